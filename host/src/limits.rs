@@ -1,0 +1,56 @@
+//! Every limit, in one place. `docs/limits.md` lists them for users.
+
+use std::time::Duration;
+
+const KIB: usize = 1 << 10;
+const MIB: usize = 1 << 20;
+
+/// What one call may use. A runtime has one set, and a type can be given its own.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Limits {
+    /// How long a call may run, with the calls that it makes and without its waits for locks.
+    pub op_timeout: Duration,
+    /// The bytes of memory that a call may have.
+    pub max_memory: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits { op_timeout: Duration::from_secs(5), max_memory: 64 * MIB }
+    }
+}
+
+// Modules.
+
+pub(crate) const MODULE_BYTES: usize = 32 * MIB;
+
+// Values.
+
+pub(crate) const ID_BYTES: usize = 512;
+pub(crate) const MAP_KEY_BYTES: usize = KIB;
+/// One field, map value, argument or result.
+pub(crate) const VALUE_BYTES: usize = 4 * MIB;
+
+// The sandbox.
+
+/// What one call may write to the log. The rest is dropped.
+pub(crate) const GUEST_LOG_BYTES: usize = 64 * KIB;
+
+// Transactions.
+
+/// Calls in one transaction, nested ones included.
+pub(crate) const TRANSACTION_CALLS: usize = 10_000;
+/// The bytes that one transaction may write and return.
+pub(crate) const TRANSACTION_BYTES: usize = 64 * MIB;
+/// Map keys and ranges that one transaction may lock.
+pub(crate) const TRANSACTION_KEYS: usize = 200_000;
+pub(crate) const CALL_DEPTH: usize = 16;
+/// Entries in one range or page.
+pub(crate) const RANGE_ENTRIES: usize = 100_000;
+
+// Storage.
+
+// The server.
+
+pub(crate) const BODY_BYTES: usize = 16 * MIB;

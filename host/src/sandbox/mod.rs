@@ -1,0 +1,5 @@
+//! The sandbox.
+
+mod world;
+
+pub(crate) use world::{Halt, MapRange, Suspended, Target, Values, World};
