@@ -24,6 +24,23 @@ impl Default for Limits {
 // Modules.
 
 pub(crate) const MODULE_BYTES: usize = 32 * MIB;
+pub(crate) const MODULE: commutant_analyzer::Bounds = commutant_analyzer::Bounds {
+    module_bytes: MODULE_BYTES,
+    text_tokens: 4_000_000,
+    nesting: 20_000,
+    functions: 100_000,
+    function_bytes: 2 * MIB,
+    locals: 50_000,
+    fields: 10_000,
+    operations: 10_000,
+    params: 256,
+    manifest_bytes: 8 * MIB,
+    tables: 16,
+    elements: 200_000,
+    memories: 8,
+    function_cost: 2_000_000,
+    compile_cost: 20_000_000,
+};
 
 // Values.
 
