@@ -1,5 +1,8 @@
 //! A transactional object runtime for WebAssembly.
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod error;
 mod limits;
 mod sandbox;

@@ -71,3 +71,17 @@ pub(crate) const RANGE_ENTRIES: usize = 100_000;
 // The server.
 
 pub(crate) const BODY_BYTES: usize = 16 * MIB;
+
+// The command line.
+
+#[cfg(feature = "cli")]
+pub(crate) use command_line::*;
+
+#[cfg(feature = "cli")]
+mod command_line {
+    use super::{Duration, MIB};
+
+    pub(crate) const CLIENT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+    pub(crate) const CLIENT_REPLY_BYTES: u64 = 1024 * MIB as u64;
+    pub(crate) const BENCH_CLIENTS: u64 = 1000;
+}
