@@ -12,6 +12,8 @@ mod imports;
 mod link;
 mod manifest;
 mod module;
+#[doc(hidden)]
+pub mod rewrite;
 mod scan;
 mod schema;
 mod source;

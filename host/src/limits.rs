@@ -53,6 +53,33 @@ pub(crate) const VALUE_BYTES: usize = 4 * MIB;
 
 /// What one call may write to the log. The rest is dropped.
 pub(crate) const GUEST_LOG_BYTES: usize = 64 * KIB;
+/// The text of a rejection or a panic. The rest is cut off.
+pub(crate) const GUEST_MESSAGE_BYTES: usize = 4 * KIB;
+/// The most that `Limits::max_memory` can allow. The last page of the address space must always trap.
+pub(crate) const GUEST_MEMORY_BYTES: usize = u32::MAX as usize + 1 - 64 * KIB;
+/// The stack of one call's Wasm frames.
+pub(crate) const GUEST_STACK_BYTES: usize = MIB;
+/// What is left beyond it for imports and host functions.
+pub(crate) const HOST_STACK_BYTES: usize = 768 * KIB;
+/// Over all the tables of an instance.
+pub(crate) const TABLE_ENTRIES: usize = 1_000_000;
+/// The arguments that a guest passes to another object, a timer or a host function.
+pub(crate) const PACKED_LIST_BYTES: usize = 16 * MIB;
+pub(crate) const PACKED_LIST_VALUES: usize = 1024;
+/// How often running guests are interrupted.
+pub(crate) const TICK: Duration = Duration::from_millis(1);
+/// Over all live instances, each of which counts its memories and three more: 8,000 usual ones. That is 48,000 of
+/// Linux's 65,530 mappings for a process, and 64 of its 128 TiB of addresses.
+pub(crate) const INSTANCE_MAPPINGS: usize = 32_000;
+/// The memory and tables of all live instances, whether they are touched or not.
+pub(crate) const INSTANCE_BYTES: usize = 8 << 30;
+/// An instance that has not been used for between one and two of these is dropped.
+pub(crate) const IDLE_INSTANCE_TIME: Duration = Duration::from_secs(5);
+/// An instance whose memory grew by more than this is not kept.
+pub(crate) const KEPT_GROWTH_BYTES: usize = 8 * MIB;
+pub(crate) const CONCURRENT_COMPILES: usize = 2;
+pub(crate) const WAITING_COMPILES: usize = 128;
+pub(crate) const CODE_CACHE_BYTES: u64 = 1 << 30;
 
 // Transactions.
 

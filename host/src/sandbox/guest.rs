@@ -1,0 +1,149 @@
+//! The host's side of a running instance: what lives in its store, its limits and its ticks.
+
+use super::fault;
+use super::instance::{Link, Step};
+use super::output::Output;
+use super::pool::{Lease, Room};
+use super::program::Template;
+use crate::error::{Error, ErrorCode, Result};
+use crate::limits;
+use commutant_analyzer::Value;
+use commutant_analyzer::rewrite::Layout;
+use std::ptr::NonNull;
+use std::sync::Arc;
+use wasmtime::{AsContext, Func, Memory};
+
+/// The data of an instance's store.
+pub(super) struct Guest {
+    pub template: Arc<Template>,
+    pub link: Link,
+    /// The module's own memories.
+    pub memories: Vec<Memory>,
+    pub shadow: Shadow,
+    /// The function that suspends the instance.
+    pub pause: Option<Func>,
+    pub allowance: Allowance,
+    pub call: CallState,
+}
+
+/// What lasts for one call.
+#[derive(Default)]
+pub(super) struct CallState {
+    /// The index of the running entry. `None` in initialisation.
+    pub entry: Option<usize>,
+    pub result: Option<Value>,
+    /// The last answer that did not fit, for `take`.
+    pub answer: Vec<u8>,
+    /// Room in which to pack a list.
+    pub list: Vec<u8>,
+    pub output: Output,
+    /// Nanoseconds that WASI's clock has been moved on by sleeping.
+    pub slept: u64,
+    /// The generator for when the world gives no random bytes.
+    pub fixed_random: u64,
+    /// The ticker's count when this call last looked.
+    pub last_tick: u64,
+    pub ticks: u32,
+    /// Whether it has just come back from a tick.
+    pub yielded: bool,
+}
+
+impl Guest {
+    /// Checks the time, and asks for others to have a turn. The instance must be suspended next.
+    pub fn tick(&mut self) -> Result<()> {
+        self.call.ticks = self.call.ticks.saturating_add(1);
+        self.link.world().tick()?;
+        self.link.report(Step::Tick);
+        Ok(())
+    }
+
+    /// Adds to a trap what led up to it.
+    #[cold]
+    pub fn explain(&mut self, error: Error) -> Error {
+        if error.code() != ErrorCode::Trapped {
+            return error;
+        }
+        let words = self.call.output.last_words().map(|words| format!("; it wrote: {words}")).unwrap_or_default();
+        match self.allowance.refusal.take() {
+            Some(refusal) => refusal.code().error(format_args!("{refusal}, and then: {error}{words}")),
+            None => fault::trap(format_args!("{error}{words}")),
+        }
+    }
+}
+
+/// The bytes of the shadow memory, which imports need beside those of memory 0.
+pub(super) struct Shadow(NonNull<[u8]>);
+
+// SAFETY: it points into the store that owns it, and moves between threads only with that store.
+unsafe impl Send for Shadow {}
+
+impl Shadow {
+    pub fn empty() -> Shadow {
+        Shadow(NonNull::from(&mut [][..]))
+    }
+
+    /// # Safety
+    /// The memory must have a fixed size and be reached in no other way, and the result must be kept in its store.
+    pub unsafe fn of(memory: Memory, store: impl AsContext) -> Shadow {
+        let base = NonNull::new(memory.data_ptr(&store));
+        base.map_or(Shadow::empty(), |base| Shadow(NonNull::slice_from_raw_parts(base, memory.data_size(&store))))
+    }
+
+    #[inline]
+    pub fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: a memory that cannot grow never moves. This borrow is one of the store, so no guest code runs.
+        unsafe { self.0.as_mut() }
+    }
+}
+
+/// What an instance may still allocate.
+pub(super) struct Allowance {
+    lease: Lease,
+    max_memory: usize,
+    /// Over all its memories and its garbage-collected heap.
+    bytes: usize,
+    table_entries: usize,
+    /// Why something could not grow during this call.
+    pub refusal: Option<Error>,
+}
+
+impl Allowance {
+    pub fn new(lease: Lease, max_memory: usize, layout: &Layout) -> Allowance {
+        let (bytes, table_entries) = (max_memory + layout.bytes, limits::TABLE_ENTRIES);
+        Allowance { lease, max_memory, bytes, table_entries, refusal: None }
+    }
+
+    fn decide(&mut self, outcome: Result<()>) -> wasmtime::Result<bool> {
+        Ok(outcome.map_err(|error| self.refusal = Some(error)).is_ok())
+    }
+}
+
+impl wasmtime::ResourceLimiter for Allowance {
+    fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        let more = desired - current;
+        let outcome = if maximum.is_some_and(|maximum| desired > maximum) && more <= self.bytes {
+            return Ok(false);
+        } else if more > self.bytes {
+            let limit = self.max_memory >> 10;
+            Err(ErrorCode::LimitExceeded
+                .error(format_args!("the module asked for more than its {limit} KiB of memory")))
+        } else {
+            self.lease.extend(Room { mappings: 0, bytes: more }).map(|()| self.bytes -= more)
+        };
+        self.decide(outcome)
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        let more = desired - current;
+        let outcome = if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        } else if more > self.table_entries {
+            let limit = limits::TABLE_ENTRIES;
+            Err(ErrorCode::LimitExceeded.error(format_args!("the module asked for more than {limit} table entries")))
+        } else {
+            let bytes = more * size_of::<usize>();
+            self.lease.extend(Room { mappings: 0, bytes }).map(|()| self.table_entries -= more)
+        };
+        self.decide(outcome)
+    }
+}

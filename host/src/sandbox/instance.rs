@@ -1,0 +1,223 @@
+//! An instance as a coroutine.
+//!
+//! An instance has one wasmtime fiber for its whole life, on which [`serve`](super::serve) runs call after call.
+//! Starting a fiber for each call would allocate, and count references to the engine on a cache line that all cores
+//! share. The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
+//!
+//! ```text
+//! outside                           on the fiber
+//! start(entry); resume  ----------> the guest runs; `map.get` gets `Halt::Wait`
+//!                       <- Wait --- pause
+//! world.wait().await; resume -----> `map.get` asks again; the guest returns; reset
+//!                       <- Done --- pause
+//! ```
+//!
+//! The world is lent to the fiber only for the length of one `resume`, and all awaiting happens outside.
+
+use super::guest::{Allowance, CallState, Guest, Shadow};
+use super::pool::Room;
+use super::program::Template;
+use super::serve::Server;
+use super::snapshot::Snapshot;
+use super::{Values, World, fault};
+use crate::error::{ErrorCode, Result};
+use commutant_analyzer::Value;
+use std::cell::{Cell, UnsafeCell};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use wasmtime::{AsContextMut, Caller, Func, Store, UpdateDeadline};
+
+/// What an instance is asked to do.
+#[derive(Clone, Copy)]
+pub(super) enum Job {
+    Initialise,
+    /// The index is into the template's entries.
+    Run(usize),
+}
+
+/// Why an instance handed control back.
+pub(super) enum Step {
+    Done(Result<Values>),
+    /// It ran for a tick.
+    Tick,
+    /// The world said [`Halt::Wait`](super::Halt::Wait).
+    Wait,
+    /// It calls another object. These are the type, the id, the operation and the arguments.
+    Call(Vec<Value>),
+}
+
+/// What became of an instance in its last job.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Condition {
+    /// It equals the snapshot.
+    Clean,
+    /// A short call grew its memory a little, in a way that a virtual size would have undone.
+    Grown,
+    Spoiled,
+}
+
+/// What the two sides pass each other.
+pub(super) struct Mailbox {
+    pub job: Job,
+    /// The outcome of a [`Step::Wait`] or a [`Step::Call`].
+    pub reply: Option<Result<Values>>,
+    pub condition: Condition,
+    /// What the first initialisation left.
+    pub snapshot: Option<Box<Snapshot>>,
+    pub step: Option<Step>,
+    /// Set only during a `resume`.
+    lent: Option<Lent>,
+}
+
+/// A call's arguments and its world.
+type Lent = (NonNull<[Value]>, NonNull<dyn World>);
+
+/// One side's handle to the mailbox.
+pub(super) struct Link(Arc<UnsafeCell<Mailbox>>);
+
+// SAFETY: both handles belong to one `Instance` and move with it. The lent pointers are to `Send` and `Sync` data.
+unsafe impl Send for Link {}
+
+impl Link {
+    #[inline]
+    pub fn mailbox(&mut self) -> &mut Mailbox {
+        // SAFETY: only one side runs at a time. Handing over takes `&mut` of the `Instance` or of the store that owns
+        // this handle, so no borrow made here lasts while the other side runs.
+        unsafe { &mut *self.0.get() }
+    }
+
+    #[inline]
+    pub fn report(&mut self, step: Step) {
+        self.mailbox().step = Some(step);
+    }
+
+    /// False only while the fiber unwinds because its instance is being dropped.
+    pub fn is_lent(&mut self) -> bool {
+        self.mailbox().lent.is_some()
+    }
+
+    #[inline]
+    pub fn world(&mut self) -> &mut dyn World {
+        let (_, mut world) = self.mailbox().lent.expect("the fiber runs only within `resume`");
+        // SAFETY: the `resume` in progress holds the `&mut`, and this borrow ends before the fiber is suspended.
+        unsafe { world.as_mut() }
+    }
+
+    #[inline]
+    pub fn args(&mut self) -> &[Value] {
+        let (args, _) = self.mailbox().lent.expect("the fiber runs only within `resume`");
+        // SAFETY: as for `world`.
+        unsafe { args.as_ref() }
+    }
+}
+
+/// Dropping one in the middle of a call unwinds its fiber without running more guest code.
+pub(super) struct Instance {
+    /// Owns the store. It ends only with an error.
+    fiber: Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send>>,
+    link: Link,
+    pub calls: u32,
+}
+
+impl Instance {
+    /// An instance that equals the template's snapshot, unless that is partial or missing: then it needs initialising.
+    pub fn new(template: &Arc<Template>) -> Result<Instance> {
+        let source = &template.source;
+        let mut lease = source.shared.pools.lease();
+        // The stack, the shadow and the garbage-collected heap are the other three.
+        lease.extend(Room { mappings: template.layout.marks.len() + 3, bytes: 0 })?;
+        let condition = Condition::Spoiled;
+        let mailbox = Mailbox { job: Job::Initialise, reply: None, condition, snapshot: None, step: None, lent: None };
+        #[expect(clippy::arc_with_non_send_sync, reason = "`Link` says why it may be sent")]
+        let mailbox = Arc::new(UnsafeCell::new(mailbox));
+        let guest = Guest {
+            template: template.clone(),
+            link: Link(mailbox.clone()),
+            memories: Vec::new(),
+            shadow: Shadow::empty(),
+            pause: None,
+            allowance: Allowance::new(lease, source.max_memory, &template.layout),
+            call: CallState::default(),
+        };
+        let mut store = Store::new(source.shared.compiler.engine(), guest);
+        store.limiter(|guest| &mut guest.allowance);
+        store.set_epoch_deadline(u32::MAX.into());
+        let server = Server::instantiate(&mut store, template).map_err(|error| {
+            store.data_mut().allowance.refusal.take().unwrap_or_else(|| match error.is::<wasmtime::Trap>() {
+                true => fault::from_engine(&error),
+                false => no_instance(&error),
+            })
+        })?;
+
+        store.epoch_deadline_callback(|mut store| {
+            let guest = store.data_mut();
+            // After a yield the deadline is the present, so the guest comes straight back here to get a whole tick.
+            if std::mem::take(&mut guest.call.yielded) {
+                guest.call.last_tick = guest.template.source.shared.ticker.watch();
+                return Ok(UpdateDeadline::Continue(1));
+            }
+            guest.tick()?;
+            guest.call.yielded = true;
+            Ok(UpdateDeadline::Yield(0))
+        });
+        let pause = Func::wrap_async(&mut store, |_, ()| {
+            PAUSING.set(true);
+            Box::new(std::future::poll_fn(|_| if PAUSING.take() { Poll::Pending } else { Poll::Ready(()) }))
+        });
+        store.data_mut().pause = Some(pause);
+        let serve = Func::wrap(&mut store, move |caller: Caller<'_, Guest>| server.serve(caller));
+        let fiber = Box::pin(async move { serve.call_async(&mut store, &[], &mut []).await });
+        Ok(Instance { fiber, link: Link(mailbox), calls: 0 })
+    }
+
+    #[inline]
+    pub fn mailbox(&mut self) -> &mut Mailbox {
+        self.link.mailbox()
+    }
+
+    #[inline]
+    pub fn start(&mut self, job: Job) {
+        self.calls = self.calls.saturating_add(1);
+        let mailbox = self.mailbox();
+        (mailbox.job, mailbox.condition) = (job, Condition::Spoiled);
+    }
+
+    /// Runs the fiber until its next step. A panic on it, as of a host function, ends the call and the instance.
+    #[inline]
+    pub fn resume(&mut self, args: &[Value], world: &mut dyn World) -> Step {
+        // SAFETY: this only erases a lifetime, and the pointer is taken back below, also after a panic.
+        let world = unsafe { std::mem::transmute::<NonNull<dyn World + '_>, NonNull<dyn World>>(world.into()) };
+        self.mailbox().lent = Some((args.into(), world));
+        let polled =
+            catch_unwind(AssertUnwindSafe(|| self.fiber.as_mut().poll(&mut Context::from_waker(Waker::noop()))));
+        let mailbox = self.mailbox();
+        mailbox.lent = None;
+        let error = match polled {
+            Ok(Poll::Pending) => return mailbox.step.take().unwrap_or(Step::Tick),
+            Ok(Poll::Ready(ended)) => no_instance(&ended.err().unwrap_or_else(|| wasmtime::Error::msg("it ended"))),
+            Err(panic) => fault::trap(format_args!("the host panicked: {}", fault::panic_text(&*panic))),
+        };
+        mailbox.condition = Condition::Spoiled;
+        Step::Done(Err(error))
+    }
+}
+
+fn no_instance(cause: &wasmtime::Error) -> crate::Error {
+    ErrorCode::Overloaded.error(format_args!("cannot make an instance: {cause:#}"))
+}
+
+thread_local! {
+    /// Tells a pause's first poll, which follows at once, from its second. A future without state needs no allocation.
+    static PAUSING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Suspends the fiber until the next `resume`. It fails if the instance is dropped instead.
+#[inline]
+pub(super) fn pause(store: &mut Caller<'_, Guest>) -> wasmtime::Result<()> {
+    let pause = store.data().pause.expect("it is set before the fiber starts");
+    // SAFETY: the function takes and returns nothing. It is async, so it must be called on a fiber, and all callers are.
+    unsafe { pause.call_unchecked(store.as_context_mut(), &mut [][..]) }
+}

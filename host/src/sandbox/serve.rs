@@ -1,0 +1,180 @@
+//! The loop on an instance's fiber: run a job, reset, report, pause.
+
+use super::guest::{Guest, Shadow};
+use super::instance::{Condition, Job, Step, pause};
+use super::program::Template;
+use super::snapshot::{Contents, Snapshot};
+use super::{Values, fault};
+use crate::error::{ErrorCode, Result};
+use commutant_analyzer::rewrite::{self, Layout};
+use commutant_analyzer::{Function, Value, ValueType};
+use smallvec::SmallVec;
+use std::sync::Arc;
+use wasmtime::error::Context as _;
+use wasmtime::{AsContextMut, Caller, Func, Store, Trap, ValRaw};
+
+pub(super) struct Server {
+    template: Arc<Template>,
+    instance: wasmtime::Instance,
+}
+
+impl Server {
+    /// Instantiates the module, and brings it to the snapshot if there is a whole one.
+    pub fn instantiate(store: &mut Store<Guest>, template: &Arc<Template>) -> wasmtime::Result<Server> {
+        let (instance, layout) = (template.linked.instantiate(&mut *store)?, &template.layout);
+        let shadow = instance.get_memory(&mut *store, rewrite::SHADOW).context("no shadow")?;
+        // SAFETY: the rewriter gives the shadow a fixed size, and its handle goes no further than this.
+        store.data_mut().shadow = unsafe { Shadow::of(shadow, &*store) };
+        for index in 0..layout.marks.len() {
+            let memory = instance.get_memory(&mut *store, &rewrite::memory_export(index)).context("no memory")?;
+            store.data_mut().memories.push(memory);
+        }
+        if let Some(snapshot) = template.source.snapshot.get().filter(|snapshot| !snapshot.is_partial) {
+            for (index, contents) in snapshot.memories.iter().enumerate() {
+                let memory = store.data().memories[index];
+                let missing = contents.len() - memory.data_size(&*store);
+                memory.grow(&mut *store, (missing / Layout::PAGE) as u64)?;
+                contents.apply(memory.data_mut(&mut *store));
+                set_size(store.data_mut().shadow.bytes(), index, contents.len());
+            }
+            store.data_mut().shadow.bytes()[layout.globals.clone()].copy_from_slice(&snapshot.globals);
+        }
+        Ok(Server { template: template.clone(), instance })
+    }
+
+    /// Returns only when the instance is dropped.
+    pub fn serve(&self, mut store: Caller<'_, Guest>) -> wasmtime::Result<()> {
+        let source = &*self.template.source;
+        let mut functions = vec![None; source.entries.len()];
+        loop {
+            store.as_context_mut().set_epoch_deadline(1);
+            let guest = store.data_mut();
+            guest.call.last_tick = source.shared.ticker.watch();
+            let outcome = match guest.link.mailbox().job {
+                Job::Initialise => self.initialise(&mut store)?,
+                Job::Run(entry) => {
+                    guest.call.entry = Some(entry);
+                    let function = match functions[entry] {
+                        Some(function) => function,
+                        None => *functions[entry].insert(self.entry(&mut store, entry)?),
+                    };
+                    run(&mut store, function, &source.entries[entry])?
+                }
+            };
+            let guest = store.data_mut();
+            let outcome = outcome.map_err(|error| guest.explain(error));
+            let call = std::mem::take(&mut guest.call);
+            if !call.output.is_empty() {
+                call.output.finish(guest.link.world());
+            }
+            guest.allowance.refusal = None;
+            let condition = match source.snapshot.get() {
+                Some(snapshot) => reset(&mut store, snapshot, &self.template.layout, call.ticks),
+                None => Condition::Spoiled,
+            };
+            let link = &mut store.data_mut().link;
+            link.mailbox().condition = condition;
+            link.report(Step::Done(outcome));
+            pause(&mut store)?;
+        }
+    }
+
+    /// Looks up an entry, and makes sure that it has the signature that `run` will assume.
+    #[cold]
+    fn entry(&self, store: &mut Caller<'_, Guest>, index: usize) -> wasmtime::Result<Func> {
+        let function = self.instance.get_func(&mut *store, &rewrite::entry_export(index)).context("no entry")?;
+        let (ty, entry) = (function.ty(&*store), &self.template.source.entries[index]);
+        let results = entry.results.iter().filter(|ty| ty.width().is_some()).count();
+        let counts = if entry.raw { (0, 0) } else { (entry.params.len(), results) };
+        let is_numeric = ty.params().chain(ty.results()).all(|ty| ty.is_num());
+        wasmtime::ensure!(is_numeric && counts == (ty.params().len(), ty.results().len()), "an entry's type is wrong");
+        Ok(function)
+    }
+
+    #[cold]
+    fn initialise(&self, store: &mut Caller<'_, Guest>) -> wasmtime::Result<Result<Values>> {
+        let function = self.instance.get_func(&mut *store, rewrite::INITIALISE).context("no initialisation")?;
+        let outcome = run(store, function, &Function::default())?;
+        let layout = &self.template.layout;
+        let is_partial = std::mem::take(&mut store.data_mut().shadow.bytes()[Layout::TAINT]) != 0;
+        if outcome.is_ok() && self.template.source.snapshot.get().is_none() {
+            let mut memories = Vec::new();
+            for (memory, &marks) in store.data().memories.clone().into_iter().zip(&layout.marks) {
+                let (bytes, guest) = memory.data_and_store_mut(&mut *store);
+                memories.push(Contents::capture(bytes, &guest.shadow.bytes()[marks..]));
+            }
+            let guest = store.data_mut();
+            let globals = guest.shadow.bytes()[layout.globals.clone()].to_vec();
+            guest.link.mailbox().snapshot = Some(Box::new(Snapshot { memories, globals, is_partial }));
+        }
+        Ok(outcome)
+    }
+}
+
+/// Calls an entry. The outer error means that the instance is being dropped, and the world is gone.
+#[inline]
+fn run(store: &mut Caller<'_, Guest>, function: Func, entry: &Function) -> wasmtime::Result<Result<Values>> {
+    let mut slots = SmallVec::<[ValRaw; 8]>::from_elem(ValRaw::u64(0), entry.params.len().max(entry.results.len()));
+    for (slot, arg) in slots.iter_mut().zip(store.data_mut().link.args()) {
+        *slot = ValRaw::u64(arg.to_bits());
+    }
+    // SAFETY: there is a slot for each parameter and result, and all of them are numbers, for which any bits will do.
+    if let Err(error) = unsafe { function.call_unchecked(&mut *store, &mut slots[..]) } {
+        let guest = store.data_mut();
+        if !guest.link.is_lent() {
+            return Err(error);
+        }
+        if error.downcast_ref() == Some(&Trap::StackOverflow) {
+            // The whole stack is now resident, which is too much for an idle instance.
+            guest.shadow.bytes()[Layout::TAINT] = 1;
+        }
+        return Ok(Err(fault::from_engine(&error)));
+    }
+    let (mut values, mut slots) = (Values::new(), slots.iter());
+    for &ty in &entry.results {
+        let slot = if entry.raw || ty.width().is_none() { None } else { slots.next() };
+        let value = match slot {
+            Some(slot) => Value::from_bits(ty, bits(slot, ty)),
+            None => store.data_mut().call.result.take().or_else(|| ty.width().is_none().then(|| ty.zero())),
+        };
+        let Some(value) = value else {
+            return Ok(Err(ErrorCode::Trapped.error(format_args!("`{}` returned without a result", entry.name))));
+        };
+        values.push(value);
+    }
+    Ok(Ok(values))
+}
+
+/// The bits of a slot that holds a number of type `ty`.
+#[inline]
+pub(super) fn bits(slot: &ValRaw, ty: ValueType) -> u64 {
+    if ty.width() == Some(8) { slot.get_u64() } else { slot.get_u32().into() }
+}
+
+#[inline]
+fn reset(store: &mut Caller<'_, Guest>, snapshot: &Snapshot, layout: &Layout, ticks: u32) -> Condition {
+    if store.data_mut().shadow.bytes()[Layout::TAINT] != 0 {
+        return Condition::Spoiled;
+    }
+    for (index, contents) in snapshot.memories.iter().enumerate() {
+        let memory = store.data().memories[index];
+        let (bytes, guest) = memory.data_and_store_mut(&mut *store);
+        if bytes.len() != contents.len() {
+            if bytes.len() < contents.len() || !contents.can_hide(bytes.len()) {
+                return Condition::Spoiled;
+            } else if !layout.virtual_size {
+                // Beside a long call, a new instance costs less than checking each access would.
+                return if ticks <= 1 { Condition::Grown } else { Condition::Spoiled };
+            }
+        }
+        let shadow = guest.shadow.bytes();
+        set_size(shadow, index, contents.len());
+        contents.restore(bytes, &mut shadow[layout.marks[index]..]);
+    }
+    Condition::Clean
+}
+
+#[inline]
+fn set_size(shadow: &mut [u8], memory: usize, size: usize) {
+    shadow[Layout::size_of(memory)..][..8].copy_from_slice(&(size as u64).to_le_bytes());
+}

@@ -1,0 +1,73 @@
+//! The sandbox against a fake world.
+
+mod fake;
+mod reset;
+
+use super::{Entry, Program, Sandbox, Values, analyze};
+use crate::error::{ErrorCode, Result};
+use crate::limits::Limits;
+use commutant_analyzer::Value;
+use fake::Fake;
+use std::sync::{Arc, LazyLock};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::Thread;
+
+static SANDBOX: LazyLock<Sandbox> = LazyLock::new(|| Sandbox::new(None).unwrap());
+
+fn try_load(sandbox: &Sandbox, module: &str, limits: &Limits) -> Result<Program> {
+    sandbox.load(&analyze(format!("(module {module})").as_bytes()).unwrap(), limits)
+}
+
+fn load(module: &str) -> Program {
+    try_load(&SANDBOX, module, &Limits::default()).unwrap()
+}
+
+/// A manifest in the text format.
+fn manifest(records: &[&str]) -> String {
+    format!("(@custom \"commutant\" {:?})", records.join("\n"))
+}
+
+fn operation(program: &Program, name: &str) -> Entry {
+    Entry::Operation(program.schema().operations.iter().position(|operation| operation.name == name).unwrap())
+}
+
+fn run(program: &Program, world: &mut Fake, name: &str, args: &[Value]) -> Result<Values> {
+    block_on(program.run(operation(program, name), args, world))
+}
+
+/// Calls an operation that takes and returns `i32`s, on an object at its defaults.
+fn call(program: &Program, name: &str, args: &[i32]) -> Result<Vec<i32>> {
+    let args: Vec<Value> = args.iter().map(|&arg| arg.into()).collect();
+    let results = run(program, &mut Fake::new(program), name, &args)?;
+    Ok(results.iter().map(|result| result.to_bits() as i32).collect())
+}
+
+#[track_caller]
+fn assert_fails<T>(outcome: Result<T>, code: ErrorCode, words: &str) {
+    let error = outcome.err().expect("it succeeded");
+    assert!(error.code() == code && error.message().contains(words), "{error:?} is not {code:?} with {words:?}");
+}
+
+fn block_on<T>(future: impl Future<Output = T> + Send) -> T {
+    struct Unpark(Thread);
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+    let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
+    let mut future = std::pin::pin!(future);
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(outcome) => return outcome,
+            Poll::Pending => std::thread::park(),
+        }
+    }
+}
+
+/// Waits for something that another thread is bound to bring about.
+#[track_caller]
+fn eventually(mut holds: impl FnMut() -> bool) {
+    let tries = (0..60_000).inspect(|_| std::thread::sleep(std::time::Duration::from_millis(1)));
+    assert!(tries.into_iter().any(|_| holds()), "it never happened");
+}
