@@ -95,6 +95,41 @@ pub(crate) const RANGE_ENTRIES: usize = 100_000;
 
 // Storage.
 
+/// One record, with its keys and before-images.
+pub(crate) const RECORD_BYTES: usize = 1024 * MIB;
+/// Records that one thread may queue for the log before writers wait.
+pub(crate) const LOG_QUEUE_BYTES: usize = 2 * MIB;
+/// In memory, the queue at which a writer stops to apply it. It fits in a core's cache.
+pub(crate) const LOG_BATCH_BYTES: usize = 64 * KIB;
+/// A group of the log ends with the record that takes it past this size.
+pub(crate) const LOG_GROUP_BYTES: usize = MIB;
+/// The size of a log file: a sixteenth of the retention, within these bounds.
+pub(crate) const LOG_SEGMENT_BYTES: (u64, u64) = (64 * KIB as u64, 16 * MIB as u64);
+/// The log written between checkpoints: a quarter of the retention, within these bounds. Recovery replays up to twice this.
+pub(crate) const CHECKPOINT_LOG_BYTES: (u64, u64) = (256 * KIB as u64, 64 * MIB as u64);
+/// The log that a space in memory keeps, if the retention is not smaller.
+pub(crate) const MEMORY_LOG_BYTES: u64 = 32 * MIB as u64;
+/// One page of the log ends with the record that takes it past this size.
+pub(crate) const LOG_PAGE_BYTES: usize = 4 * MIB;
+/// Changes that a space holds in memory before a checkpoint starts. Writers wait at twice this.
+pub(crate) const TABLE_BYTES: usize = 24 * MIB;
+/// The same for a space in memory, where a checkpoint only packs the data.
+pub(crate) const MEMORY_TABLE_BYTES: usize = 96 * MIB;
+/// Changes that all spaces hold together before each checkpoints at `CROWDED_TABLE_BYTES`.
+pub(crate) const STORE_TABLE_BYTES: usize = 64 * MIB;
+pub(crate) const CROWDED_TABLE_BYTES: usize = 256 * KIB;
+/// Changes that are not worth a checkpoint, even in an idle space.
+pub(crate) const SMALL_TABLE_BYTES: usize = 32 * KIB;
+/// A data file up to this size is checked in full whenever it is opened.
+pub(crate) const CHECKED_DATA_BYTES: u64 = 64 * MIB as u64;
+/// How long a writer waits for room, and an opener for a space that is still closing.
+pub(crate) const STORAGE_WAIT: Duration = Duration::from_secs(10);
+/// How long a space goes without a write before it gives its memory back.
+pub(crate) const SPACE_IDLE: Duration = Duration::from_secs(3);
+/// Threads that write logs and open spaces, for all spaces together.
+pub(crate) const LOG_THREADS: usize = 64;
+pub(crate) const CHECKPOINT_THREADS: usize = 4;
+
 // The server.
 
 pub(crate) const BODY_BYTES: usize = 16 * MIB;

@@ -1,1 +1,37 @@
-//! Storage.
+//! Ordered byte keys and byte values, changed by records that are atomic, ordered and durable.
+//!
+//! A record takes this way, and `docs/storage.md` has the bytes:
+//!
+//! ```text
+//! append -> handoff -> group -> log, one sync -> table -> checkpoint -> base (redb)
+//!           its seq             durable          applied                old log files go
+//! ```
+//!
+//! Reads look in the table and then in the base. Recovery replays the log after the last checkpoint into the table.
+//! Storage knows nothing of types, objects or locks.
+
+mod base;
+mod disk;
+mod folder;
+mod group;
+mod handoff;
+mod layer;
+mod log;
+mod memory_log;
+mod pool;
+mod record;
+mod segment;
+mod space;
+mod store;
+mod table;
+mod verify;
+
+pub(crate) use record::{Change, Record};
+pub(crate) use store::{Options, Snapshot, Storage, Store};
+pub(crate) use verify::{Verified, verify};
+
+/// A record's place in the log of its space. The first is 1.
+pub(crate) type Seq = u64;
+
+/// A key and its value.
+pub(crate) type Entry = (Vec<u8>, Vec<u8>);
