@@ -21,12 +21,18 @@ mod memory_log;
 mod pool;
 mod record;
 mod segment;
+#[cfg(test)]
+mod simulated;
 mod space;
 mod store;
 mod table;
+#[cfg(test)]
+mod tests;
 mod verify;
 
 pub(crate) use record::{Change, Record};
+#[cfg(test)]
+pub(crate) use simulated::{Fault, SimulatedDisk};
 pub(crate) use store::{Options, Snapshot, Storage, Store};
 pub(crate) use verify::{Verified, verify};
 

@@ -148,6 +148,11 @@ impl Store {
         Store(Arc::new(Root { shared, home, open: Mutex::default(), released: Condvar::new(), _lock: lock }))
     }
 
+    #[cfg(test)]
+    pub(super) fn shared(&self) -> Arc<Shared> {
+        self.0.shared.clone()
+    }
+
     /// The names of all spaces, sorted.
     pub(crate) async fn spaces(&self) -> Result<Vec<String>> {
         let folder = match &self.0.home {
