@@ -78,7 +78,25 @@ pub enum Locking {
 
 /// Whether `name` may name a space, type, field or operation.
 pub fn is_name(name: &str) -> bool {
+    // Many scripts write a letter with combining marks, which are not alphanumeric by themselves.
+    let is_letter_or_digit = |c: char| c.is_alphanumeric() || unicode_ident::is_xid_continue(c);
     name.len() <= 128
         && name.starts_with(char::is_alphanumeric)
-        && name.chars().all(|c| c.is_alphanumeric() || "_-.$".contains(c))
+        && name.chars().all(|c| is_letter_or_digit(c) || "_-.$".contains(c))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_name;
+
+    #[test]
+    fn names_in_any_script() {
+        for name in ["a", "9", "a_b-c.d$", "雪", "größe", "cafe\u{301}", "नमस्ते", "ชื่อ", &"x".repeat(128)]
+        {
+            assert!(is_name(name), "{name}");
+        }
+        for name in ["", "_a", ".", "\u{301}a", "a b", "a/b", "a:b", "a\0", "a\u{202e}", "a🦀", &"é".repeat(65)] {
+            assert!(!is_name(name), "{name}");
+        }
+    }
 }
