@@ -38,7 +38,9 @@ pub(crate) const MODULE: commutant_analyzer::Bounds = commutant_analyzer::Bounds
     tables: 16,
     elements: 200_000,
     memories: 8,
-    function_cost: 2_000_000,
+    // A unit takes up to about 5 µs to compile. QuickJS's largest function has under 100,000, and a Go module of
+    // 4.6 MB has 4 to 5 million in all.
+    function_cost: 1_000_000,
     compile_cost: 20_000_000,
 };
 

@@ -70,7 +70,12 @@ fn small_modules_that_are_costly_to_compile_are_refused() {
     let many = "i32 ".repeat(1000);
     let branches = "(if (i32.const 0) (then))".repeat(1000);
     let costly = [
-        format!("(func (local {many}) {branches})"),
+        format!("(func (local {many}) {branches} {})", each(1000, |i| format!("(drop (local.get {i}))"))),
+        format!("(func {})", "(loop)".repeat(600)),
+        format!("(func {} {})", "loop ".repeat(250), "end ".repeat(250)),
+        format!("(func {} {} {})", "try_table (catch_all 0) ".repeat(70), "call 0 ".repeat(70), "end ".repeat(70)),
+        format!("(func) {}", "(global funcref (ref.func 0))".repeat(2000)),
+        format!(r#"(memory 1) {} (data (i32.const 65536) "a")"#, r#"(data (i32.const 0) "a")"#.repeat(2000)),
         format!("(func {} {branches} return)", "i32.const 0 ".repeat(1000)),
         format!("(func (param {many}) (result {many}) unreachable {})", "call 0 ".repeat(100)),
         format!("(func (result {many}) unreachable br_table {})", "0 ".repeat(100)),
@@ -79,7 +84,18 @@ fn small_modules_that_are_costly_to_compile_are_refused() {
     for module in costly {
         assert_too_large(module, &bounds, "compile cost");
     }
-    analyze(format!("(func (local {many})) (func {branches})").as_bytes(), &bounds).unwrap();
+    let cheap = [
+        format!(
+            "(func (local {many}) {branches} {})",
+            each(1000, |i| format!("(local.set {i} (i32.const 0)) (drop (local.get {i}))"))
+        ),
+        "(func (loop))".repeat(600),
+        format!("(memory 1) {}", r#"(data (i32.const 0) "a")"#.repeat(2000)),
+        format!("(func) (table funcref (elem {}))", "0 ".repeat(2000)),
+    ];
+    for module in cheap {
+        analyze(module.as_bytes(), &bounds).unwrap();
+    }
 }
 
 #[test]

@@ -25,7 +25,7 @@ const BOUNDS: Bounds = Bounds {
     tables: 16,
     elements: 200_000,
     memories: 8,
-    function_cost: 2_000_000,
+    function_cost: 1_000_000,
     compile_cost: 20_000_000,
 };
 
