@@ -65,7 +65,7 @@ pub struct Plan {
 /// A rewritten module.
 ///
 /// Its imported functions are those of the original, then a getter and a setter for each of [`Plan::field_globals`].
-/// Each is renamed to its position among them, in the module `""`.
+/// Each name is prefixed with its position among them and a space, so that no two are alike.
 #[derive(Debug)]
 pub struct Rewritten {
     /// The module.
@@ -102,7 +102,7 @@ pub fn rewrite(plan: &Plan) -> Result<Rewritten, RewriteError> {
     export_entries(&mut module, &plan.entries, helpers.restore)?;
     let functions = module.imports.iter_mut().filter(|import| matches!(import.kind, ImportKind::Function(_)));
     for (position, import) in functions.enumerate() {
-        (import.module, import.name) = (String::new(), position.to_string());
+        import.name = format!("{position} {}", import.name);
     }
     Ok(Rewritten { wasm: module.emit_wasm(), layout: Layout { grows, ..helpers.layout } })
 }
@@ -135,7 +135,8 @@ fn replace_fields(module: &mut Module, indices: &[u32]) -> Result<HashMap<Global
             module.imports.delete(import);
         }
         let (getter, setter) = (module.types.add(&[], &[ty]), module.types.add(&[ty], &[]));
-        let (get, set) = (module.add_import_func("", "", getter).0, module.add_import_func("", "", setter).0);
+        let (get, set) =
+            (module.add_import_func("field", "get", getter).0, module.add_import_func("field", "set", setter).0);
         fields.insert(id, Accessors { get, set });
     }
     Ok(fields)

@@ -121,7 +121,7 @@ impl Allowance {
 impl wasmtime::ResourceLimiter for Allowance {
     fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
         let more = desired - current;
-        let outcome = if maximum.is_some_and(|maximum| desired > maximum) && more <= self.bytes {
+        let outcome = if maximum.is_some_and(|maximum| desired > maximum) {
             return Ok(false);
         } else if more > self.bytes {
             let limit = self.max_memory >> 10;

@@ -153,6 +153,14 @@ impl Program {
         &self.pool
     }
 
+    /// Switches to a virtual size now, if the program qualifies.
+    #[cfg(test)]
+    pub(super) fn use_virtual_size(&self) -> bool {
+        while self.pool.take_any().is_some() {}
+        let template = self.growth.plan.lock().take().map(|plan| Template::compile(&self.source, &plan).unwrap());
+        template.is_some_and(|template| self.growth.template.set(template).is_ok())
+    }
+
     async fn instantiate(&self) -> Result<Instance> {
         let source = &*self.source;
         let mut instance = Instance::new(self.growth.template.get().unwrap_or(&self.template))?;

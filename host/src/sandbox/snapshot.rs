@@ -68,6 +68,11 @@ impl Contents {
                 grown.fill(0);
             }
         });
+        #[cfg(test)]
+        assert!(
+            memory.starts_with(&self.bytes) && memory[self.len()..] == vec![0; memory.len() - self.len()],
+            "a reset missed a store"
+        );
     }
 
     /// Whether a memory that grew to this size is worth keeping for its virtual size to hide.

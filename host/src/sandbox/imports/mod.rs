@@ -93,14 +93,15 @@ impl Host<'_> {
     }
 }
 
-/// Links a rewritten module, whose imports are named by their positions.
+/// Links a rewritten module, whose imports' names start with their positions.
 pub(super) fn link(module: &Module, source: &Source) -> wasmtime::Result<InstancePre<Guest>> {
     let mut linker = Linker::new(module.engine());
     for declared in module.imports() {
         let name = declared.name();
         let ty = declared.ty().func().cloned().with_context(|| format!("the import {name:?} is not a function"))?;
-        let import = source.imports.get(name.parse::<usize>()?).context("an import has no meaning")?;
-        let mut definition = Definition { linker: &mut linker, name, ty };
+        let position: usize = name.split(' ').next().unwrap_or_default().parse()?;
+        let import = source.imports.get(position).context("an import has no meaning")?;
+        let mut definition = Definition { linker: &mut linker, module: declared.module(), name, ty };
         let is_direct =
             |field: usize| source.schema.locking == Locking::Scan && source.schema.fields[field].ty.width().is_some();
         match *import {
@@ -138,6 +139,7 @@ fn without_waiting(halt: Halt) -> Error {
 
 struct Definition<'a> {
     linker: &'a mut Linker<Guest>,
+    module: &'a str,
     name: &'a str,
     ty: FuncType,
 }
@@ -153,7 +155,7 @@ impl Definition<'_> {
             "an import's type is wrong"
         );
         // SAFETY: all the values are numbers, for which any bits will do, and each function writes its one result.
-        unsafe { self.linker.func_new_unchecked("", self.name, self.ty.clone(), function) }.map(drop)
+        unsafe { self.linker.func_new_unchecked(self.module, self.name, self.ty.clone(), function) }.map(drop)
     }
 
     fn host(&mut self, function: impl Fn(&mut Host) -> Answer + Send + Sync + 'static) -> wasmtime::Result<()> {

@@ -1,7 +1,14 @@
 //! The sandbox against a fake world.
 
+mod cache;
 mod fake;
+mod generated;
+mod imports;
+mod limits;
 mod reset;
+mod scheduling;
+mod specification;
+mod wasi;
 
 use super::{Entry, Program, Sandbox, Values, analyze};
 use crate::error::{ErrorCode, Result};
