@@ -5,7 +5,7 @@ use super::init::Initialisation;
 use super::instance::{Condition, Instance, Job, Step};
 use super::pool::Pool;
 use super::snapshot::Snapshot;
-use super::{Shared, Values, World, imports};
+use super::{Shared, Suspended, Values, World, imports};
 use crate::error::{Error, ErrorCode, Result};
 use crate::limits::{self, Limits};
 use commutant_analyzer::rewrite::{Layout, Plan};
@@ -230,12 +230,18 @@ async fn finish(
     args: &[Value],
     world: &mut dyn World,
 ) -> Result<Values> {
-    let mut ticks = 0_u32;
+    let (mut ticks, mut rested) = (0_u32, false);
     loop {
         match step {
             Step::Done(outcome) => return outcome,
-            Step::Wait => instance.mailbox().reply = Some(world.wait().await.map(|()| Values::new())),
-            Step::Call(list) => instance.mailbox().reply = Some(world.call(imports::target(&list)).await),
+            Step::Wait => {
+                instance.mailbox().reply = Some(noting_rest(world.wait(), &mut rested).await.map(|()| Values::new()))
+            }
+            Step::Call(list) => {
+                instance.mailbox().reply = Some(noting_rest(world.call(imports::target(&list)), &mut rested).await)
+            }
+            // A tick that passed during a wait does not make a call long.
+            Step::Tick if rested => rested = false,
             Step::Tick => {
                 ticks = ticks.saturating_add(1);
                 if ticks >= SLOW_TICK || ticks + 1 == SLOW_TICK && shared.lane.is_busy() {
@@ -247,6 +253,15 @@ async fn finish(
         }
         step = instance.resume(args, world);
     }
+}
+
+/// Sets `rested` if the future gives up its thread.
+fn noting_rest<T>(mut future: Suspended<'_, T>, rested: &mut bool) -> impl Future<Output = Result<T>> {
+    std::future::poll_fn(move |context| {
+        let outcome = future.as_mut().poll(context);
+        *rested |= outcome.is_pending();
+        outcome
+    })
 }
 
 /// Tokio's own would never wake a thread that blocks on this future inside a runtime.

@@ -195,7 +195,7 @@ fn invoke(
         }
         pause(&mut store)?;
         reply = store.data_mut().link.mailbox().reply.take().transpose()?;
-        // The ticker may have gone to sleep. The deadline stays, so that time spent in other objects counts as a tick.
+        // The ticker may have gone to sleep meanwhile.
         store.data().template.source.shared.ticker.watch();
     }
 }

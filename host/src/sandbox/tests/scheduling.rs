@@ -54,6 +54,17 @@ fn a_failed_wait_ends_the_call_with_its_error() {
 }
 
 #[test]
+fn waiting_often_does_not_make_a_call_long() {
+    let program = load(MODULE);
+    let mut world = Fake::new(&program).waiting(Waiting::EachTime);
+    world.ticks_left = 10;
+    let mut running: Call = Box::pin(program.run(operation(&program, "busy"), &[], &mut world));
+    eventually(|| poll(&mut running).is_ready());
+    drop(running);
+    assert!(world.ticks_left == 0 && !world.is_slow.load(SeqCst));
+}
+
+#[test]
 fn past_the_room_for_instances_calls_are_overloaded_and_idle_ones_make_way() {
     let sandbox = Sandbox::with_room(None, room_for(3)).unwrap();
     let (program, other) = (load_in(&sandbox), load_in(&sandbox));
