@@ -21,7 +21,7 @@ use crate::error::printable;
 use crate::link::Links;
 use crate::module::Module;
 use crate::{Accessor, Import, Mode, Vector, abi, graph};
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 use wasmparser::{ExternalKind, TypeRef};
 
 /// Nodes are numbered as functions are, and the other kinds follow.
@@ -83,9 +83,8 @@ impl CallGraph {
 
         let mut type_nodes = HashMap::new();
         for id in (0..types.core_type_count_in_module()).map(|index| types.core_type_at_in_module(index)) {
-            if !type_nodes.contains_key(&id) {
-                let node = graph.add_node(Vec::new());
-                type_nodes.insert(id, node);
+            if let Entry::Vacant(slot) = type_nodes.entry(id) {
+                let node = *slot.insert(graph.add_node(Vec::new()));
                 // A supertype is defined before its subtypes.
                 if let Some(supertype) = types.supertype_of(id) {
                     graph.edges[type_nodes[&supertype] as usize].push(node);
