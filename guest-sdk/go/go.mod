@@ -1,0 +1,3 @@
+module commutant
+
+go 1.24
