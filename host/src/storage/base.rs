@@ -158,13 +158,23 @@ fn store_layer(data: &mut redb::Table<Bytes, Bytes>, layer: &Layer) -> Result<()
         data.retain_in((Included(prefix), end.as_deref().map_or(Unbounded, Excluded)), |_, _| false)?;
     }
     let mut stored = Vec::new();
-    for (key, value) in layer.order().iter().map(|&at| layer.entry(at)) {
+    let last = data.last()?.map(|(key, _)| key.value().to_vec());
+    let order = layer.order();
+    let (among, beyond) = order.split_at(order.partition_point(|&at| Some(layer.entry(at).0) <= last.as_deref()));
+    for (key, value) in among.iter().map(|&at| layer.entry(at)) {
         match value {
             Some(value) => _ = data.insert(key, with_checksum(key, value, &mut stored))?,
             None => _ = data.remove(key)?,
         }
     }
-    Ok(())
+    // A cursor builds whole pages from the keys that follow all others.
+    let mut cursor = data.upper_bound_mut(Unbounded::<&[u8]>)?;
+    for (key, value) in beyond.iter().map(|&at| layer.entry(at)) {
+        if let Some(value) = value {
+            cursor.insert_before(key, with_checksum(key, value, &mut stored))?;
+        }
+    }
+    Ok(cursor.close()?)
 }
 
 fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {

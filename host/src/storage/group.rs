@@ -3,7 +3,7 @@
 //! Each key is stored as what it adds to the key before it in the group. After `account/17/balance`, the key
 //! `account/19/balance` is "9 bytes shared, then `9/balance`". A zero byte ends each record.
 
-use super::record::{self, read_bytes, read_number, write_bytes, write_number};
+use super::record::{self, read_bytes, read_number, write_number};
 use super::{Change, Record, Seq};
 use crate::limits::LOG_PAGE_BYTES;
 
@@ -12,12 +12,14 @@ pub(super) fn pack(records: &[&[u8]], limit: usize, out: &mut Vec<u8>) -> usize 
     let mut previous: &[u8] = &[];
     let mut taken_bytes = 0;
     for (index, record) in records.iter().enumerate() {
-        for change in record::changes(record) {
-            let key = change.key();
+        let mut rest = *record;
+        while let Some((kind, key, images)) = record::split_change(&mut rest) {
             let shared = shared_len(previous, key);
-            write_number(out, (shared << 3 | usize::from(change.kind())) + 1);
-            write_bytes(out, &key[shared..]);
-            change.write_images(out);
+            write_number(out, (shared << 3 | usize::from(kind)) + 1);
+            write_number(out, key.len() - shared);
+            // The images follow the key, and keep their form.
+            let end = record.len() - rest.len();
+            out.extend_from_slice(&record[end - images - key.len() + shared..end]);
             previous = key;
         }
         out.push(0);

@@ -14,22 +14,18 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::Change;
-use super::record::u32_at;
+use super::arena::{Arena, Place};
+use super::record;
 
-// An entry is these four numbers, its key, and room for its value.
-const KEY_LEN: usize = 0;
-const ROOM: usize = 4;
-const VALUE_LEN: usize = 8;
-const ERASES: usize = 12;
-const HEADER: usize = 16;
-/// The length of the value of a deleted key.
-const DELETED: u32 = u32::MAX;
+/// A layer with more keys than this is warmed before it is changed, for this many keys at a time.
+const CACHED_KEYS: usize = 4096;
+const WARMED_KEYS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Layer {
-    entries: Vec<u8>,
-    /// Where each key's entry starts.
-    index: HashTable<usize>,
+    entries: Arena,
+    /// Where each key's entry is. A merged layer has only its order.
+    index: HashTable<Place>,
     hasher: RandomState,
     /// Each erased prefix, with the count of erases after its last.
     erased: foldhash::HashMap<Box<[u8]>, u32>,
@@ -37,53 +33,66 @@ pub(super) struct Layer {
     erased_lens: Vec<usize>,
     erased_bytes: usize,
     erases: u32,
-    order: OnceLock<Vec<usize>>,
-}
-
-#[inline]
-fn key_at(entries: &[u8], at: usize) -> &[u8] {
-    &entries[at + HEADER..][..u32_at(entries, at + KEY_LEN) as usize]
+    order: OnceLock<Vec<Place>>,
 }
 
 impl Layer {
     pub fn is_empty(&self) -> bool {
-        self.index.is_empty() && self.erased.is_empty()
+        self.bytes() == 0
     }
 
     /// Roughly the memory that it takes once it is sorted.
     pub fn bytes(&self) -> usize {
-        self.entries.len() + self.index.len() * 3 * size_of::<usize>() + self.erased_bytes
+        let places = self.order.get().map_or(0, Vec::len).max(3 * self.index.len());
+        self.entries.bytes() + places * size_of::<Place>() + self.erased_bytes
+    }
+
+    /// Applies records, given as their bytes, in order.
+    pub fn apply(&mut self, records: &[&[u8]]) {
+        for records in records.chunks(WARMED_KEYS / 2) {
+            if self.index.len() > CACHED_KEYS {
+                self.warm(records);
+            }
+            for record in records {
+                for change in record::changes(record) {
+                    match change {
+                        Change::Put { key, after, .. } => self.put(key, after),
+                        Change::Erase { prefix } => self.erase(prefix),
+                    }
+                }
+            }
+        }
+    }
+
+    /// Brings the entries of the first keys of `records` into the processor's cache. Finding one takes three loads,
+    /// each waiting for the last. In these tight loops the loads of many keys overlap.
+    fn warm(&self, records: &[&[u8]]) {
+        let (mut hashes, mut count) = ([0; WARMED_KEYS], 0);
+        for record in records {
+            for (hash, change) in hashes[count..].iter_mut().zip(record::changes(record)) {
+                *hash = self.hasher.hash_one(change.key());
+                count += 1;
+            }
+        }
+        let mut places = [Place::default(); WARMED_KEYS];
+        for (place, &hash) in places.iter_mut().zip(&hashes[..count]) {
+            *place = self.index.find(hash, |_| true).copied().unwrap_or_default();
+        }
+        std::hint::black_box(places[..count].iter().fold(0, |sum, &at| sum ^ self.entries.touch(at)));
     }
 
     #[inline]
-    pub fn apply(&mut self, change: Change<'_>) {
-        match change {
-            Change::Put { key, after, .. } => self.put(key, after),
-            Change::Erase { prefix } => self.erase(prefix),
-        }
-    }
-
     fn put(&mut self, key: &[u8], value: Option<&[u8]>) {
-        let Layer { entries, index, hasher, .. } = self;
-        let bytes = value.unwrap_or_default();
-        let mut header = [0; HEADER];
-        header[VALUE_LEN..ERASES].copy_from_slice(&value.map_or(DELETED, |value| value.len() as u32).to_le_bytes());
-        header[ERASES..].copy_from_slice(&self.erases.to_le_bytes());
+        let Layer { entries, index, hasher, erases, .. } = self;
         let hash = hasher.hash_one(key);
-        match index.find_mut(hash, |&at| key_at(entries, at) == key) {
-            Some(&mut at) if bytes.len() <= u32_at(entries, at + ROOM) as usize => {
-                entries[at + VALUE_LEN..at + HEADER].copy_from_slice(&header[VALUE_LEN..]);
-                entries[at + HEADER + key.len()..][..bytes.len()].copy_from_slice(bytes);
-                return;
+        match index.find_mut(hash, |&at| entries.key(at) == key) {
+            Some(at) if entries.overwrite(*at, value, *erases) => {}
+            Some(at) => *at = entries.push(key, value, *erases),
+            None => {
+                let at = entries.push(key, value, *erases);
+                index.insert_unique(hash, at, |&at| hasher.hash_one(entries.key(at)));
             }
-            Some(at) => *at = entries.len(),
-            None => _ = index.insert_unique(hash, entries.len(), |&at| hasher.hash_one(key_at(entries, at))),
         }
-        header[KEY_LEN..ROOM].copy_from_slice(&(key.len() as u32).to_le_bytes());
-        header[ROOM..VALUE_LEN].copy_from_slice(&(bytes.len() as u32).to_le_bytes());
-        entries.extend_from_slice(&header);
-        entries.extend_from_slice(key);
-        entries.extend_from_slice(bytes);
     }
 
     fn erase(&mut self, prefix: &[u8]) {
@@ -107,31 +116,36 @@ impl Layer {
         self.erases_of(key).next().map(|(prefix, _)| prefix)
     }
 
-    fn is_live(&self, at: usize) -> bool {
-        let written = u32_at(&self.entries, at + ERASES);
-        written == self.erases || self.erases_of(key_at(&self.entries, at)).all(|(_, erase)| erase <= written)
+    fn is_live(&self, at: Place) -> bool {
+        let written = self.entries.stamp(at);
+        written == self.erases || self.erases_of(self.entries.key(at)).all(|(_, erase)| erase <= written)
     }
 
     /// What the layer says of `key`: nothing, that it is absent, or its value.
     pub fn get(&self, key: &[u8]) -> Option<Option<&[u8]>> {
-        match self.index.find(self.hasher.hash_one(key), |&at| key_at(&self.entries, at) == key) {
+        let found = match self.order.get() {
+            Some(order) if self.index.is_empty() => {
+                order.binary_search_by_key(&key, |&at| self.entries.key(at)).ok().map(|index| &order[index])
+            }
+            _ => self.index.find(self.hasher.hash_one(key), |&at| self.entries.key(at) == key),
+        };
+        match found {
             Some(&at) if self.is_live(at) => Some(self.entry(at).1),
             _ => self.hides(key).map(|_| None),
         }
     }
 
     /// The key and value at a place from [`Layer::order`].
-    pub fn entry(&self, at: usize) -> (&[u8], Option<&[u8]>) {
-        let key = key_at(&self.entries, at);
-        let len = u32_at(&self.entries, at + VALUE_LEN);
-        (key, (len != DELETED).then(|| &self.entries[at + HEADER + key.len()..][..len as usize]))
+    #[inline]
+    pub fn entry(&self, at: Place) -> (&[u8], Option<&[u8]>) {
+        self.entries.entry(at)
     }
 
     /// The places of the live entries, by key. The layer must not change after this.
-    pub fn order(&self) -> &[usize] {
+    pub fn order(&self) -> &[Place] {
         self.order.get_or_init(|| {
-            let mut order: Vec<usize> = self.index.iter().copied().filter(|&at| self.is_live(at)).collect();
-            order.sort_unstable_by_key(|&at| key_at(&self.entries, at));
+            let mut order: Vec<Place> = self.index.iter().copied().filter(|&at| self.is_live(at)).collect();
+            order.sort_unstable_by_key(|&at| self.entries.key(at));
             order
         })
     }
@@ -145,15 +159,10 @@ impl Layer {
 
     /// One layer with the effect of `older` and then `newer`.
     pub fn merge(older: &Layer, newer: &Layer) -> Layer {
-        let most = older.index.len() + newer.index.len();
-        let mut merged = Layer { index: HashTable::with_capacity(most), ..Layer::default() };
-        merged.entries.reserve(older.entries.len() + newer.entries.len());
+        let mut merged = Layer::default();
         older.erased.keys().chain(newer.erased.keys()).for_each(|prefix| merged.erase(prefix));
-        let mut order = Vec::with_capacity(most);
-        let mut keep = |(key, value): (&[u8], Option<&[u8]>)| {
-            order.push(merged.entries.len());
-            merged.put(key, value);
-        };
+        let mut order = Vec::with_capacity(older.order().len() + newer.order().len());
+        let mut keep = |(key, value)| order.push(merged.entries.push(key, value, merged.erases));
         let mut new = newer.order().iter().map(|&at| newer.entry(at)).peekable();
         for old in older.order().iter().map(|&at| older.entry(at)) {
             while let Some(entry) = new.next_if(|(key, _)| *key < old.0) {

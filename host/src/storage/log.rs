@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::disk::{Access, Disk, Doing, damaged, failed};
 use super::group::Page;
 use super::segment::{self, FILE_HEADER, GROUP_HEADER, Reader, Writer};
-use super::{Change, Record, Seq};
+use super::{Record, Seq};
 use crate::Result;
 
 /// A reader finds any record within this many bytes of a place that it knows.
@@ -52,13 +52,13 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    /// Reads the log from the segment that holds the record after `checkpoint`, and shows `each` the changes after it.
+    /// Reads the log from the segment that holds the record after `checkpoint`, and gives `each` the records after it.
     pub fn new(
         disk: &dyn Disk,
         folder: &Path,
         checkpoint: Seq,
         access: Access,
-        mut each: impl FnMut(Change<'_>),
+        mut each: impl FnMut(&[&[u8]]),
     ) -> Result<Survey> {
         let (segments, stubs) = list(disk, folder)?;
         let mut survey = Survey { segments, stubs, tail: None, last: 0, replayed: 0 };
@@ -67,6 +67,7 @@ impl Survey {
             let what = format!("the log starts at record {}, but the data file ends at {checkpoint}", oldest.first);
             return Err(damaged(&segment::path(folder, oldest.first), 0, what));
         }
+        let (mut changes, mut ends) = (Record::default(), Vec::new());
         for index in start.saturating_sub(1)..survey.segments.len() {
             let following = survey.segments.get(index + 1).map(|segment| segment.first);
             let segment = &mut survey.segments[index];
@@ -77,10 +78,17 @@ impl Survey {
                 if group.first + u64::from(group.count) > checkpoint + 1 {
                     survey.replayed += (GROUP_HEADER + group.body.len()) as u64;
                     let unpacked = group.unpack(|seq, change| {
-                        change.filter(|_| seq > checkpoint).map(&mut each);
+                        match change {
+                            Some(change) if seq > checkpoint => changes.push(change),
+                            _ => ends.push(changes.len()),
+                        }
                         true
                     });
                     unpacked.ok_or_else(|| reader.damage())?;
+                    let mut start = 0;
+                    let record = |end| &changes.bytes()[std::mem::replace(&mut start, end)..end];
+                    each(&ends.drain(..).map(record).collect::<Vec<_>>());
+                    changes.clear();
                 }
                 last_write = reader.offset;
                 segment.mark(reader.next, reader.offset);

@@ -10,6 +10,7 @@
 //! Reads look in the table and then in the base. Recovery replays the log after the last checkpoint into the table.
 //! Storage knows nothing of types, objects or locks.
 
+mod arena;
 mod base;
 mod disk;
 mod folder;

@@ -155,3 +155,31 @@ impl Pool {
         state.threads -= 1;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+
+    #[test]
+    fn a_timer_fires_beside_a_long_job_and_idle_threads_end() {
+        let pool = Pool::new("test", 4);
+        let ((fire, fired), (finish, finished)) = (channel(), channel());
+        pool.after(Duration::from_millis(20), move || fire.send(()).unwrap());
+        pool.run(move || finish.send(fired.recv()).unwrap());
+        assert_eq!(finished.recv(), Ok(Ok(())));
+        let handles = std::mem::take(&mut pool.state.lock().handles);
+        handles.into_iter().for_each(|handle| handle.join().unwrap());
+        assert_eq!(pool.state.lock().threads, 0);
+    }
+
+    #[test]
+    fn stopping_leaves_no_thread_and_no_job() {
+        let pool = Pool::new("test", 4);
+        let held = pool.clone();
+        pool.after(Duration::from_secs(3600), move || drop(held));
+        pool.stop();
+        assert_eq!(Arc::strong_count(&pool), 1);
+    }
+}

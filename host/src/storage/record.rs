@@ -24,7 +24,7 @@ impl<'a> Change<'a> {
 
     /// Three bits that say which parts the change has.
     #[inline]
-    pub(super) fn kind(&self) -> u8 {
+    fn kind(&self) -> u8 {
         match self {
             Change::Put { before, after, .. } => before.map_or(0, |_| HAS_BEFORE) | after.map_or(0, |_| HAS_AFTER),
             Change::Erase { .. } => ERASE,
@@ -32,8 +32,8 @@ impl<'a> Change<'a> {
     }
 
     /// Writes the images that follow the key.
-    #[inline]
-    pub(super) fn write_images(&self, out: &mut Vec<u8>) {
+    #[inline(always)]
+    fn write_images(&self, out: &mut Vec<u8>) {
         if let Change::Put { before, after, .. } = self {
             if let Some(before) = before {
                 write_bytes(out, before);
@@ -45,7 +45,7 @@ impl<'a> Change<'a> {
     }
 
     /// Reads the images that `kind` promises. `None` if they are not there.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read<'input: 'a>(kind: u8, key: &'a [u8], input: &mut &'input [u8]) -> Option<Change<'a>> {
         if kind >= ERASE {
             return (kind == ERASE).then_some(Change::Erase { prefix: key });
@@ -94,7 +94,7 @@ impl Record {
         changes(&self.bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, change: Change<'_>) {
         self.bytes.push(change.kind());
         write_bytes(&mut self.bytes, change.key());
@@ -109,12 +109,31 @@ impl Record {
 
 /// The changes in a copy of [`Record::bytes`].
 #[inline]
-pub(super) fn changes(mut bytes: &[u8]) -> impl Iterator<Item = Change<'_>> {
-    std::iter::from_fn(move || {
-        let kind = *bytes.split_off_first()?;
-        let key = read_bytes(&mut bytes)?;
-        Change::read(kind, key, &mut bytes)
-    })
+pub(super) fn changes(bytes: &[u8]) -> impl Iterator<Item = Change<'_>> {
+    Changes(bytes)
+}
+
+struct Changes<'a>(&'a [u8]);
+
+impl<'a> Iterator for Changes<'a> {
+    type Item = Change<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Change<'a>> {
+        let kind = *self.0.split_off_first()?;
+        let key = read_bytes(&mut self.0)?;
+        Change::read(kind, key, &mut self.0)
+    }
+}
+
+/// Takes the first change off a record's bytes, and gives its kind, its key and the bytes that its images took.
+#[inline(always)]
+pub(super) fn split_change<'a>(bytes: &mut &'a [u8]) -> Option<(u8, &'a [u8], usize)> {
+    let kind = *bytes.split_off_first()?;
+    let key = read_bytes(bytes)?;
+    let left = bytes.len();
+    Change::read(kind, key, bytes)?;
+    Some((kind, key, left - bytes.len()))
 }
 
 /// Writes an unsigned LEB128 number.
@@ -128,8 +147,17 @@ pub(super) fn write_number(out: &mut Vec<u8>, mut number: usize) {
 }
 
 /// Reads a number of up to 35 bits.
-#[inline]
+#[inline(always)]
 pub(super) fn read_number(input: &mut &[u8]) -> Option<usize> {
+    if let [byte @ ..0x80, rest @ ..] = *input {
+        *input = rest;
+        return Some(usize::from(*byte));
+    }
+    read_long_number(input)
+}
+
+#[inline]
+fn read_long_number(input: &mut &[u8]) -> Option<usize> {
     let mut number = 0u64;
     for shift in [0, 7, 14, 21, 28] {
         let byte = *input.split_off_first()?;
@@ -141,13 +169,13 @@ pub(super) fn read_number(input: &mut &[u8]) -> Option<usize> {
     None
 }
 
-#[inline]
-pub(super) fn write_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+#[inline(always)]
+fn write_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     write_number(out, bytes.len());
     out.extend_from_slice(bytes);
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn read_bytes<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
     let len = read_number(input)?;
     input.split_off(..len)

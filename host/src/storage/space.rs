@@ -24,7 +24,7 @@ use super::memory_log::MemoryLog;
 use super::segment::GROUP_HEADER;
 use super::store::Shared;
 use super::table::Table;
-use super::{Record, Seq, group, record};
+use super::{Record, Seq, group};
 use crate::limits::{
     CROWDED_TABLE_BYTES, LOG_BATCH_BYTES, RECORD_BYTES, SMALL_TABLE_BYTES, SPACE_IDLE, STORE_TABLE_BYTES,
 };
@@ -97,7 +97,7 @@ impl Space {
         let version = base.as_ref().map(Base::version).transpose()?;
         let checkpoint = version.as_ref().map_or(0, |version| version.seq);
         let mut layer = Layer::default();
-        let survey = Survey::new(&*disk, &folder, checkpoint, Access::Write, |change| layer.apply(change))?;
+        let survey = Survey::new(&*disk, &folder, checkpoint, Access::Write, |records| layer.apply(records))?;
         let (table, replayed) = (Table::new(version, layer, survey.last), survey.replayed);
         let log = Log::resume(disk, folder, survey, shared.sizes.segment)?;
         let mark = shared.sizes.queue;
@@ -193,9 +193,7 @@ impl Space {
             }
             last += count as u64;
             let mut table = self.table.write();
-            for record in &rest[..count] {
-                record::changes(record).for_each(|change| table.active.apply(change));
-            }
+            table.active.apply(&rest[..count]);
             table.seq = last;
             drop(table);
             self.handoff.publish(last);

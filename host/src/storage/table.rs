@@ -12,6 +12,7 @@
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::sync::Arc;
 
+use super::arena::Place;
 use super::base::Version;
 use super::layer::{Layer, prefix_end};
 use super::{Entry, Seq};
@@ -167,7 +168,7 @@ impl View {
 
 /// What a scan has yet to read of one layer, or of the base.
 enum Source<'a> {
-    Layer { layer: &'a Layer, rest: &'a [usize], reverse: bool },
+    Layer { layer: &'a Layer, rest: &'a [Place], reverse: bool },
     Base { head: Option<Entry>, rest: Box<dyn Iterator<Item = Result<Entry>> + 'a> },
     Done,
 }

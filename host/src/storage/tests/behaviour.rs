@@ -204,6 +204,26 @@ fn writers_wait_for_the_log_and_for_checkpoints_and_then_are_overloaded() {
 }
 
 #[test]
+fn a_stuck_disk_overloads_writers_until_it_moves_again() {
+    let disk = SimulatedDisk::new(0);
+    let sizes = Sizes { wait: Duration::from_millis(50), ..tiny_sizes() };
+    let storage = open(&Store::simulated_with(&disk, sizes, true).unwrap());
+    let gate = Arc::new(parking_lot::Mutex::new(()));
+    let (stuck, hook) = (gate.lock(), gate.clone());
+    disk.before_sync(Some(Arc::new(move || drop(hook.lock()))));
+    let mut last = 0;
+    let error = loop {
+        match wait(storage.room()) {
+            Ok(()) => last = storage.append(&put("a", [0; 500])).unwrap(),
+            Err(error) => break error,
+        }
+    };
+    assert_eq!((error.code(), storage.durable()), (ErrorCode::Overloaded, 0));
+    drop(stuck);
+    assert_eq!(wait(storage.flush()), Ok(last));
+}
+
+#[test]
 fn an_idle_space_gives_its_table_back() {
     let store = Store::simulated_with(&SimulatedDisk::new(0), Sizes::new(&OPTIONS), false).unwrap();
     let (storage, shared) = (open(&store), store.shared());

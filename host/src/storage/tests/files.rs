@@ -113,7 +113,10 @@ fn a_torn_tail_is_cut_off() {
     let folder = three_records();
     edit(&files(&folder, ".log")[0], |bytes| bytes.truncate(find(bytes, "third") + 2));
     assert_eq!(verify(folder.path()).unwrap().records, 2);
-    assert_eq!(commit(&reopen(&folder).unwrap(), &put("d", "")), 3);
+    let storage = reopen(&folder).unwrap();
+    assert_eq!(files(&folder, ".log")[0].metadata().unwrap().len(), 97);
+    assert_eq!(commit(&storage, &put("d", "")), 3);
+    drop(storage);
     let keys: Vec<_> = everything(&reopen(&folder).unwrap()).unwrap().into_iter().map(|(key, _)| key).collect();
     assert_eq!(keys, [b"a", b"b", b"d"]);
 }

@@ -58,7 +58,9 @@ impl Life {
                 assert!(now(storage.settled(seq)).is_none());
             }
             0..14 if !self.flushing.swap(true, Relaxed) => {
-                self.shared.log_pool.take(|jobs| rng.usize(..jobs)).map(|job| job());
+                if let Some(job) = self.shared.log_pool.take(|jobs| rng.usize(..jobs)) {
+                    job();
+                }
                 self.flushing.store(false, Relaxed);
             }
             14..17 if !nested => _ = run_job(&self.shared.checkpoint_pool),
