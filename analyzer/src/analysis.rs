@@ -20,6 +20,8 @@ pub struct Analysis {
     pub imports: Vec<Import>,
     /// Each global that holds a field: its index and the field's, in the order of the globals.
     pub field_globals: Vec<(u32, usize)>,
+    /// How many of the first fields the manifest declares. An accessor that is given a name reaches only those.
+    pub declared_fields: usize,
     graph: CallGraph,
     exports: HashMap<String, u32>,
     only_incremented: Vec<bool>,
@@ -48,12 +50,12 @@ pub fn analyze(source: &[u8], bounds: &Bounds) -> Result<Analysis, Error> {
     let impure = schema.invariants.iter().position(|it| it.access.changes_any() || effects(it).looks_outside);
     let only_incremented = advice::only_incremented(&module, &links, &scan);
 
-    let Links { fields, globals, imports, host_functions, .. } = links;
+    let Links { fields, globals, imports, host_functions, declared: declared_fields } = links;
     let schema = Schema { fields, host_functions, locking: manifest.locking.unwrap_or_default(), ..schema };
     let mut field_globals: Vec<_> = globals.into_iter().collect();
     field_globals.sort_unstable();
     drop(module);
-    let analysis = Analysis { schema, wasm, imports, field_globals, graph, exports, only_incremented };
+    let analysis = Analysis { schema, wasm, imports, field_globals, declared_fields, graph, exports, only_incremented };
     match impure {
         // Where a type locks on access the scan is too coarse to judge, and the host checks as the invariant runs.
         Some(invariant) if analysis.schema.locking == Locking::Scan => analysis.refuse_invariant(invariant),

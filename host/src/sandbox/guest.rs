@@ -13,6 +13,8 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use wasmtime::{AsContext, Func, Memory};
 
+const KEPT_BUFFER_BYTES: usize = 4096;
+
 /// The data of an instance's store.
 pub(super) struct Guest {
     pub template: Arc<Template>,
@@ -46,6 +48,22 @@ pub(super) struct CallState {
     pub ticks: u32,
     /// Whether it has just come back from a tick.
     pub yielded: bool,
+}
+
+impl CallState {
+    /// Forgets the call that has ended, and logs its unfinished lines. Small buffers stay allocated.
+    #[inline]
+    pub fn finish(&mut self, link: &mut Link) {
+        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick: _, ticks, yielded } = self;
+        (*entry, *result, *slept, *fixed_random, *ticks, *yielded) = (None, None, 0, 0, 0, false);
+        for buffer in [answer, list] {
+            buffer.clear();
+            buffer.shrink_to(KEPT_BUFFER_BYTES);
+        }
+        if !output.is_empty() {
+            std::mem::take(output).finish(link.world());
+        }
+    }
 }
 
 impl Guest {

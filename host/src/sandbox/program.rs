@@ -90,7 +90,12 @@ impl Program {
             schema: schema.clone(),
             entries: entries.cloned().collect(),
             imports: analysis.imports.iter().cloned().chain(accessors).collect(),
-            fields_by_name: schema.fields.iter().map(|field| field.name.as_bytes().into()).zip(0..).collect(),
+            fields_by_name: schema
+                .fields
+                .iter()
+                .map(|field| field.name.as_bytes().into())
+                .zip(0..analysis.declared_fields)
+                .collect(),
             max_memory: limits.max_memory.min(limits::GUEST_MEMORY_BYTES),
             snapshot: OnceLock::new(),
             timeout: limits.op_timeout,

@@ -63,13 +63,11 @@ impl Server {
             };
             let guest = store.data_mut();
             let outcome = outcome.map_err(|error| guest.explain(error));
-            let call = std::mem::take(&mut guest.call);
-            if !call.output.is_empty() {
-                call.output.finish(guest.link.world());
-            }
+            let ticks = guest.call.ticks;
+            guest.call.finish(&mut guest.link);
             guest.allowance.refusal = None;
             let condition = match source.snapshot.get() {
-                Some(snapshot) => reset(&mut store, snapshot, &self.template.layout, call.ticks),
+                Some(snapshot) => reset(&mut store, snapshot, &self.template.layout, ticks),
                 None => Condition::Spoiled,
             };
             let link = &mut store.data_mut().link;

@@ -40,7 +40,7 @@ pub(super) fn by_name(host: &mut Host, accessor: Accessor) -> Answer {
     let span = host.span();
     let name = host.memory.text("a field's name", span)?;
     let Some(&index) = host.source.fields_by_name.get(name.as_bytes()) else {
-        return Err(fault::trap(format_args!("the type has no field {name:?}")).into());
+        return Err(fault::trap(format_args!("the manifest declares no field {name:?}")).into());
     };
     let field = &host.source.schema.fields[index];
     let for_maps = !matches!(accessor, Accessor::Get | Accessor::Set | Accessor::Add);

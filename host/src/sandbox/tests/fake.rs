@@ -24,7 +24,7 @@ pub struct Fake<'p> {
     pub ticks_left: u32,
     /// Makes the next tick fail.
     pub stop: Arc<AtomicBool>,
-    /// Is set by a tick in the slow lane.
+    /// Is set when the slow lane asks anything.
     pub is_slow: Arc<AtomicBool>,
     /// As for an invariant, there is no clock and there are no random bytes.
     pub is_pure: bool,
@@ -68,11 +68,16 @@ impl<'p> Fake<'p> {
     }
 
     fn touch(&mut self, field: usize, mode: Mode) -> Result<(), Halt> {
+        self.note_thread();
         if self.waiting != Waiting::Never && !std::mem::take(&mut self.is_granted) {
             return Err(Halt::Wait);
         }
         self.access.insert(field, mode);
         Ok(())
+    }
+
+    fn note_thread(&self) {
+        self.is_slow.fetch_or(std::thread::current().name() == Some("commutant-slow"), SeqCst);
     }
 
     fn impure(&self) -> Result<()> {
@@ -188,7 +193,7 @@ impl World for Fake<'_> {
     }
 
     fn tick(&mut self) -> Result<()> {
-        self.is_slow.fetch_or(std::thread::current().name() == Some("commutant-slow"), SeqCst);
+        self.note_thread();
         if self.ticks_left == 0 || self.stop.load(SeqCst) {
             return Err(ErrorCode::LimitExceeded.error("out of time"));
         }

@@ -73,11 +73,28 @@ fn globals_and_accessors_reach_the_world_once_each_even_if_they_wait() {
 }
 
 #[test]
+fn an_import_can_be_an_operation_or_sit_in_a_table() {
+    let program = load(
+        r#"(import "field" "add:n" (func $add (param i32))) (export "add" (func $add)) (table funcref (elem $add))
+        (func (export "indirect") (param i32) (return_call_indirect (param i32) (local.get 0) (i32.const 0)))"#,
+    );
+    let mut world = Fake::new(&program).waiting(Waiting::EachTime);
+    for name in ["add", "indirect"] {
+        run(&program, &mut world, name, &[2.into()]).unwrap();
+    }
+    assert_eq!(world.fields, [4.into()]);
+    assert_fails(run(&program, &mut world.waiting(Waiting::InVain), "add", &[2.into()]), Deadlock, "");
+}
+
+#[test]
 fn an_answer_that_does_not_fit_is_kept_for_take() {
     let imports = ["field get:owner ii i", "commutant take i -"];
     assert_eq!(script(&imports, b"", "#100 #6 call $get:owner").unwrap(), b"nobody");
     assert_eq!(script(&imports, b"", "#100 #5 call $get:owner").unwrap(), [0; 6]);
-    assert_eq!(script(&imports, b"", "#0 #0 call $get:owner #100 call $take").unwrap(), b"nobody");
+    let program = scripted(&imports, b"", "#106 call $take #0 #0 call $get:owner #100 call $take #6 i32.add", &[]);
+    for _ in 0..2 {
+        assert_eq!(bytes_of(&program, &mut Fake::new(&program)).unwrap(), b"nobody\0\0\0\0\0\0");
+    }
     assert_fails(script(&imports, b"", "#0 #0 call $get:owner #65531 call $take"), Trapped, "6 bytes at address 65531");
 }
 
@@ -121,7 +138,7 @@ fn maps_pass_keys_and_values_as_bytes() {
 
 #[test]
 fn accessors_by_name_check_the_field() {
-    let imports = ["field get iiii i", "field add iil -", "field map.len ii l"];
+    let imports = ["field get iiii i", "field add iil -", "field map.len ii l", "field get:other - i"];
     let add = "#0 #5 i64.const 2 call $add #0 #5 #100 #8 call $get";
     assert_eq!(script(&imports, b"small", add).unwrap(), 12_i32.to_le_bytes());
     assert_fails(script(&imports, b"owner", add), Trapped, "only integers");
