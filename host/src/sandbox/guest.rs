@@ -43,19 +43,17 @@ pub(super) struct CallState {
     pub slept: u64,
     /// The generator for when the world gives no random bytes.
     pub fixed_random: u64,
-    /// The ticker's count when this call last looked.
-    pub last_tick: u64,
+    /// The ticker's count when an import last looked, unless a tick has been dealt with since.
+    pub last_tick: Option<u64>,
     pub ticks: u32,
-    /// Whether it has just come back from a tick.
-    pub yielded: bool,
 }
 
 impl CallState {
     /// Forgets the call that has ended, and logs its unfinished lines. Small buffers stay allocated.
     #[inline]
     pub fn finish(&mut self, link: &mut Link) {
-        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick: _, ticks, yielded } = self;
-        (*entry, *result, *slept, *fixed_random, *ticks, *yielded) = (None, None, 0, 0, 0, false);
+        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick, ticks } = self;
+        (*entry, *result, *slept, *fixed_random, *last_tick, *ticks) = (None, None, 0, 0, None, 0);
         for buffer in [answer, list] {
             buffer.clear();
             buffer.shrink_to(KEPT_BUFFER_BYTES);
@@ -70,6 +68,8 @@ impl Guest {
     /// Checks the time, and asks for others to have a turn. The instance must be suspended next.
     pub fn tick(&mut self) -> Result<()> {
         self.call.ticks = self.call.ticks.saturating_add(1);
+        self.call.last_tick = None;
+        self.template.source.shared.ticker.watch();
         self.link.world().tick()?;
         self.link.report(Step::Tick);
         Ok(())

@@ -153,15 +153,8 @@ impl Instance {
         })?;
 
         store.epoch_deadline_callback(|mut store| {
-            let guest = store.data_mut();
-            // After a yield the deadline is the present, so the guest comes straight back here to get a whole tick.
-            if std::mem::take(&mut guest.call.yielded) {
-                guest.call.last_tick = guest.template.source.shared.ticker.watch();
-                return Ok(UpdateDeadline::Continue(1));
-            }
-            guest.tick()?;
-            guest.call.yielded = true;
-            Ok(UpdateDeadline::Yield(0))
+            store.data_mut().tick()?;
+            Ok(UpdateDeadline::Yield(1))
         });
         let pause = Func::wrap_async(&mut store, |_, ()| {
             PAUSING.set(true);

@@ -256,6 +256,8 @@ async fn finish(
                 yield_now().await;
             }
         }
+        // The ticker may have gone to sleep meanwhile.
+        shared.ticker.watch();
         step = instance.resume(args, world);
     }
 }

@@ -49,7 +49,7 @@ impl Server {
         loop {
             store.as_context_mut().set_epoch_deadline(1);
             let guest = store.data_mut();
-            guest.call.last_tick = source.shared.ticker.watch();
+            source.shared.ticker.watch();
             let outcome = match guest.link.mailbox().job {
                 Job::Initialise => self.initialise(&mut store)?,
                 Job::Run(entry) => {

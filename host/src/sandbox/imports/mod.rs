@@ -170,9 +170,11 @@ fn invoke(
 ) -> wasmtime::Result<()> {
     // The engine looks for ticks only in loops and calls of guest code, and imports can be slow without either.
     let guest = store.data_mut();
-    if guest.template.source.shared.ticker.watch() != guest.call.last_tick {
+    let now = guest.template.source.shared.ticker.watch();
+    if guest.call.last_tick.replace(now).is_some_and(|last| last != now) {
         guest.tick()?;
-        suspend(&mut store)?;
+        pause(&mut store)?;
+        store.as_context_mut().set_epoch_deadline(1);
     }
     let mut reply = None;
     loop {
@@ -195,17 +197,5 @@ fn invoke(
         }
         pause(&mut store)?;
         reply = store.data_mut().link.mailbox().reply.take().transpose()?;
-        // The ticker may have gone to sleep meanwhile.
-        store.data().template.source.shared.ticker.watch();
     }
-}
-
-/// Pauses, and starts a new tick afterwards.
-#[cold]
-fn suspend(store: &mut Caller<'_, Guest>) -> wasmtime::Result<()> {
-    pause(store)?;
-    store.as_context_mut().set_epoch_deadline(1);
-    let guest = store.data_mut();
-    guest.call.last_tick = guest.template.source.shared.ticker.watch();
-    Ok(())
 }

@@ -26,7 +26,7 @@ pub(super) fn scripted(imports: &[&str], data: &[u8], body: &str, records: &[&st
     let data: String = data.iter().map(|byte| format!("\\{byte:02x}")).collect();
     let manifest = manifest(&[&FIELDS[..], &[r#"{"op":"f","result":"bytes"}"#], records].concat());
     // `#7` stands for `i32.const 7`.
-    let word = |word: &str| if word.starts_with('#') { format!("i32.const {}", &word[1..]) } else { word.to_owned() };
+    let word = |word: &str| word.strip_prefix('#').map_or(word.to_owned(), |number| format!("i32.const {number}"));
     let body = body.split_whitespace().map(word).collect::<Vec<_>>().join(" ");
     load(&format!(
         r#"{imports} (import "commutant" "result" (func $result (param i32 i32))) {manifest}
