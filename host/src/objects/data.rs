@@ -1,0 +1,213 @@
+//! The committed values of one object, as far as the cache knows them, and the adds that are open on them.
+//!
+//! Invariant: for whatever is not known here, storage has the committed value.
+
+use crate::layout::TIMERS;
+use crate::monitor::{Key, Slot, Span, TxnId};
+use crate::storage::Seq;
+use commutant_analyzer::Value;
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+
+/// A map with fewer entries than this leaves the cache only with its object.
+const WORTH_TRIMMING: usize = 64;
+
+/// The extremes that one open transaction's adds to a value have passed through.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OpenAdd {
+    pub txn: TxnId,
+    pub lowest: i128,
+    pub highest: i128,
+}
+
+#[derive(Debug)]
+struct Entry {
+    value: Option<Value>,
+    /// The commit that wrote it, or zero if it came from storage.
+    seq: Seq,
+}
+
+#[derive(Debug, Default)]
+struct Map {
+    slot: Slot,
+    entries: BTreeMap<Key, Entry>,
+    /// Whether a key that is not here is absent.
+    complete: bool,
+    /// A complete map drops a deleted key outright. This is the last commit that did so.
+    forgot: Seq,
+    /// Makes a complete map keep its deleted keys, so that it can soon be trimmed.
+    keeps_deleted: bool,
+}
+
+/// An object's cached values.
+#[derive(Debug, Default)]
+pub(crate) struct Data {
+    /// Plain fields and the lengths of maps, from slot [`TIMERS`] on. The outer `None` is unknown; the inner is absent.
+    cells: Vec<Option<Option<Value>>>,
+    maps: Vec<Map>,
+    pub adds: BTreeMap<(Slot, Option<Key>), SmallVec<[OpenAdd; 2]>>,
+    /// The last commit that changed anything here.
+    pub seq: Seq,
+    /// The commit that deleted the object, if it was cached then. What is not known here is then absent.
+    erased: Seq,
+    /// The newest commit of which an entry was dropped. What was read from storage before it applied that may be stale.
+    dropped: Seq,
+    size: usize,
+}
+
+fn value_size(value: Option<&Value>) -> usize {
+    value.filter(|value| value.value_type().width().is_none()).map_or(0, |value| value.byte_len() + 32)
+}
+
+fn entry_size(key: &Key, value: Option<&Value>) -> usize {
+    let text = if let Key::Text(text) = key { text.len() + 32 } else { 0 };
+    2 * size_of::<(Key, Entry)>() + text + value_size(value)
+}
+
+impl Data {
+    /// About how many bytes the values take.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The committed value. The outer `None` means that it must be loaded.
+    #[inline]
+    pub fn lookup(&self, slot: Slot, key: Option<&Key>) -> Option<Option<&Value>> {
+        match key {
+            None => match self.cells.get(slot - TIMERS) {
+                Some(Some(value)) => Some(value.as_ref()),
+                _ => (self.erased > 0).then_some(None),
+            },
+            Some(key) => match self.map(slot).and_then(|map| map.entries.get(key)) {
+                Some(entry) => Some(entry.value.as_ref()),
+                None => self.is_complete(slot).then_some(None),
+            },
+        }
+    }
+
+    /// Whether storage has nothing to add to the cached entries of a map.
+    pub fn is_complete(&self, slot: Slot) -> bool {
+        self.map(slot).map_or(self.erased > 0, |map| map.complete)
+    }
+
+    /// Whether what storage showed when it had applied `applied` still fills the gaps here.
+    pub fn agrees_with(&self, applied: Seq) -> bool {
+        self.dropped <= applied
+    }
+
+    /// The cached entries of a map in a span that is not empty, deleted ones included.
+    pub fn entries(&self, slot: Slot, span: &Span) -> impl DoubleEndedIterator<Item = (&Key, Option<&Value>)> {
+        let entries = self.map(slot).map(|map| map.entries.range((span.low.as_ref(), span.high.as_ref())));
+        entries.into_iter().flatten().map(|(key, entry)| (key, entry.value.as_ref()))
+    }
+
+    /// Notes a value that came from storage, unless a newer one is known.
+    pub fn fill(&mut self, slot: Slot, key: Option<&Key>, value: Option<Value>) {
+        if self.lookup(slot, key).is_none() {
+            self.write(slot, key, value, 0);
+        }
+    }
+
+    /// As [`Data::fill`], for a map's length. An empty map needs no more loads.
+    pub fn fill_length(&mut self, slot: Slot, length: Option<Value>) {
+        if self.lookup(slot, None).is_none() {
+            self.map_mut(slot).complete |= length.is_none();
+            self.write(slot, None, length, 0);
+        }
+    }
+
+    /// Notes a committed value.
+    #[inline]
+    pub fn write(&mut self, slot: Slot, key: Option<&Key>, value: Option<Value>, seq: Seq) {
+        self.seq = self.seq.max(seq);
+        match key {
+            None => {
+                let index = slot - TIMERS;
+                if index >= self.cells.len() {
+                    let more = index + 1 - self.cells.len();
+                    self.size += more * size_of::<Value>();
+                    self.cells.reserve_exact(more);
+                    self.cells.resize(index + 1, None);
+                }
+                self.size += value_size(value.as_ref());
+                self.size -= value_size(self.cells[index].replace(value).flatten().as_ref());
+            }
+            Some(key) => self.write_entry(slot, key, value, seq),
+        }
+    }
+
+    fn write_entry(&mut self, slot: Slot, key: &Key, value: Option<Value>, seq: Seq) {
+        let map = self.map_mut(slot);
+        let (added, old) = if value.is_none() && map.complete && !map.keeps_deleted {
+            map.forgot = map.forgot.max(seq);
+            (0, map.entries.remove(key))
+        } else {
+            (entry_size(key, value.as_ref()), map.entries.insert(key.clone(), Entry { value, seq }))
+        };
+        self.size = self.size + added - old.map_or(0, |old| entry_size(key, old.value.as_ref()));
+    }
+
+    /// Notes that the object was deleted.
+    pub fn erase(&mut self, seq: Seq) {
+        *self = Data { adds: std::mem::take(&mut self.adds), seq, erased: seq, dropped: self.dropped, ..Data::default() };
+    }
+
+    /// Drops deleted keys that storage knows about too, so that ranges need not step over them again.
+    pub fn forget_deleted(&mut self, slot: Slot, keys: Vec<Key>, applied: Seq) {
+        let Some(map) = self.maps.iter_mut().find(|map| map.slot == slot) else { return };
+        for key in keys {
+            if let Some(&Entry { value: None, seq }) = map.entries.get(&key)
+                && seq <= applied
+                && !self.adds.contains_key(&(slot, Some(key.clone())))
+            {
+                map.entries.remove(&key);
+                self.dropped = self.dropped.max(seq);
+                self.size -= entry_size(&key, None);
+            }
+        }
+    }
+
+    /// Drops the entries of large maps that storage has too, and returns the bytes freed.
+    pub fn trim(&mut self, applied: Seq) -> usize {
+        let before = self.size;
+        for map in self.maps.iter_mut().filter(|map| map.entries.len() >= WORTH_TRIMMING || before > 1 << 16) {
+            map.keeps_deleted = true;
+            if map.forgot.max(self.erased) > applied {
+                continue;
+            }
+            self.dropped = self.dropped.max(map.forgot).max(self.erased);
+            // A commit needs the value under an open add, so a key that is absent must stay known as absent.
+            for (_, key) in self.adds.keys().filter(|(slot, _)| *slot == map.slot) {
+                if let Some(key) = key.as_ref().filter(|key| !map.entries.contains_key(key)) {
+                    self.size += entry_size(key, None);
+                    map.entries.insert(key.clone(), Entry { value: None, seq: 0 });
+                }
+            }
+            map.complete = false;
+            map.entries.retain(|key, entry| {
+                let keep = entry.seq > applied || self.adds.contains_key(&(map.slot, Some(key.clone())));
+                if !keep {
+                    self.dropped = self.dropped.max(entry.seq);
+                    self.size -= entry_size(key, entry.value.as_ref());
+                }
+                keep
+            });
+        }
+        before.saturating_sub(self.size)
+    }
+
+    fn map(&self, slot: Slot) -> Option<&Map> {
+        self.maps.iter().find(|map| map.slot == slot)
+    }
+
+    fn map_mut(&mut self, slot: Slot) -> &mut Map {
+        let index = self.maps.iter().position(|map| map.slot == slot).unwrap_or_else(|| {
+            self.size += size_of::<Map>();
+            self.maps.reserve_exact(1);
+            self.maps.push(Map { slot, complete: self.erased > 0, ..Map::default() });
+            self.maps.len() - 1
+        });
+        &mut self.maps[index]
+    }
+}

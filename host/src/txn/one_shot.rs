@@ -1,0 +1,90 @@
+//! Running one job as a whole transaction, again if it is a deadlock's victim, and waiting until its reply may be shown.
+
+use super::{Context, Txn};
+use crate::api::{Caller, Effect};
+use crate::catalog::Pins;
+use crate::error::{ErrorCode, Result};
+use crate::space::SpaceState;
+use crate::storage::Seq;
+use std::time::Instant;
+
+/// Something to do inside a transaction. It may be run more than once.
+pub(crate) trait Job: Sync {
+    type Output: Send;
+
+    fn run(&self, txn: &mut Txn, cx: Context<'_>) -> impl Future<Output = Result<Self::Output>> + Send;
+}
+
+/// The outcome of a transaction that has ended. Nobody may learn it until `seq` is durable.
+pub(crate) struct Unsettled<T> {
+    pub result: Result<T>,
+    pub seq: Seq,
+}
+
+#[inline]
+pub(crate) async fn one_shot<J: Job>(space: &SpaceState, caller: Option<&Caller>, job: &J) -> Unsettled<J::Output> {
+    if !space.storage.has_room()
+        && let Err(error) = Box::pin(space.storage.room()).await
+    {
+        return Unsettled { result: Err(error), seq: 0 };
+    }
+    let mut txn = Txn::begin();
+    let mut first_deadlock: Option<Instant> = None;
+    loop {
+        let pins = Pins::default();
+        let cx = Context { space, pins: &pins, caller };
+        let mut result = job.run(&mut txn, cx).await;
+        if result.is_ok()
+            && let Err(error) = txn.commit(cx).await
+        {
+            result = Err(error);
+        }
+        if let Err(error) = &result
+            && error.code() == ErrorCode::Deadlock
+        {
+            if first_deadlock.get_or_insert_with(Instant::now).elapsed() < space.shared.lock_timeout {
+                txn.restart();
+                continue;
+            }
+            result = Err(ErrorCode::LockTimeout.error(format_args!("gave up retrying after a {error}")));
+        }
+        txn.release();
+        drop(pins);
+        if txn.rare.is_some() {
+            return Box::pin(txn.conclude(space, result)).await;
+        }
+        return Unsettled { result, seq: txn.seen };
+    }
+}
+
+impl Txn {
+    /// Ends the transaction, which has either committed or failed, and runs the effects of one that committed.
+    pub(crate) async fn conclude<T>(&mut self, space: &SpaceState, mut result: Result<T>) -> Unsettled<T> {
+        self.release();
+        self.publish_lines(space);
+        let effects: Vec<Effect> = self.rare.take().map(|rare| rare.effects).unwrap_or_default();
+        if result.is_ok() && !effects.is_empty() {
+            // In a task of their own, so that they run even if the client stops waiting.
+            let (storage, seq) = (space.storage.clone(), self.seen);
+            let ran = space.shared.spawn(async move {
+                storage.settled(seq).await?;
+                for effect in effects {
+                    if tokio::task::spawn_blocking(effect).await.is_err() {
+                        tracing::error!("an effect panicked after its transaction committed");
+                    }
+                }
+                Ok(())
+            });
+            result = ran.await.and(result);
+        }
+        Unsettled { result, seq: self.seen }
+    }
+}
+
+impl<T> Unsettled<T> {
+    #[inline]
+    pub async fn settle(self, space: &SpaceState) -> Result<T> {
+        space.storage.settled(self.seq).await?;
+        self.result
+    }
+}
