@@ -94,6 +94,31 @@ pub(crate) const TRANSACTION_KEYS: usize = 200_000;
 pub(crate) const CALL_DEPTH: usize = 16;
 /// Entries in one range or page.
 pub(crate) const RANGE_ENTRIES: usize = 100_000;
+/// The bytes of one range or page.
+pub(crate) const RANGE_BYTES: usize = 16 * MIB;
+/// What each changed field or map entry counts towards [`TRANSACTION_BYTES`], beside its images.
+pub(crate) const CHANGE_BYTES: usize = 128;
+/// What the guests of one transaction may write to the log. The rest is dropped.
+pub(crate) const TRANSACTION_LOG_BYTES: usize = 256 * KIB;
+/// Transactions of one space that wait for a lock.
+pub(crate) const WAITING_TRANSACTIONS: usize = 10_000;
+pub(crate) const IDEMPOTENCY_KEY_BYTES: usize = 256;
+/// Timers of one space that fire at once.
+pub(crate) const FIRING_TIMERS: usize = 64;
+/// The longest pause before a timer that failed is tried again.
+pub(crate) const TIMER_BACKOFF: Duration = Duration::from_secs(3600);
+
+// Spaces.
+
+pub(crate) const SPACES: usize = 100_000;
+/// Types in one space.
+pub(crate) const TYPES: usize = 10_000;
+/// How long a call waits for its type's code to be loaded, or for a migration.
+pub(crate) const LOAD_TIME: Duration = Duration::from_secs(60);
+/// The guests' recent log lines that a space keeps in memory.
+pub(crate) const KEPT_LOG_BYTES: usize = MIB;
+/// Rows in one space's report of contention.
+pub(crate) const CONTENTION_ROWS: usize = 1000;
 
 // Storage.
 

@@ -98,6 +98,10 @@ impl<'a> Access<'a> {
         }
     }
 
+    pub fn caller(&self) -> Option<&'a crate::api::Caller> {
+        self.cx.caller
+    }
+
     pub(super) fn waits_for_lock(&self) -> bool {
         matches!(self.pending.as_deref(), Some(Pending::Lock(_)))
     }
@@ -216,6 +220,12 @@ impl<'a> Access<'a> {
             Some(change) => change.apply(committed.as_ref()),
             None => committed,
         })
+    }
+
+    /// Reads under the lock that a write would need.
+    pub fn read_for_update(&mut self, place: Place<'_>) -> Result<Option<Value>, Halt> {
+        self.claim(place.parts().0, place.parts().1, Mode::Write)?;
+        self.read(place)
     }
 
     /// `None` deletes a map entry.

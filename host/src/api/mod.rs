@@ -1,0 +1,48 @@
+//! The library's public face. Everything here is thin: it checks rights, hands a job to a transaction, and shapes the answer.
+
+mod call;
+mod caller;
+mod deploy;
+mod description;
+mod guest_log;
+mod history;
+mod host;
+mod named;
+mod page;
+mod reply;
+mod reports;
+mod runtime;
+mod space;
+mod transaction;
+mod wait;
+
+pub(crate) use call::bind_values;
+pub use call::{Args, Call};
+pub use caller::{Caller, Scope};
+pub use deploy::{Change, ChangeKind, DeployOptions, Deployed};
+pub use description::{FieldDescription, OperationDescription, ParamDescription, Path, Report, TypeDescription, analyze};
+pub use guest_log::GuestLine;
+pub(crate) use guest_log::GuestLog;
+pub use history::{Image, LogRecord};
+pub use host::HostCall;
+pub(crate) use host::{Effect, HostFunction};
+pub use named::Named;
+pub use page::{Entries, Entry, Objects, Page};
+pub use reply::Reply;
+pub(crate) use reports::ContentionTable;
+pub use reports::{Contention, KeyLock, Lock, ObjectLocks, Timer, TimerCall};
+pub use runtime::{Builder, Runtime};
+pub use space::Space;
+pub use transaction::Transaction;
+pub use wait::Wait;
+
+/// Refuses what may not name a space, type, field or operation.
+pub(crate) fn check_name(kind: &str, name: &str) -> crate::Result<()> {
+    if commutant_analyzer::is_name(name) {
+        return Ok(());
+    }
+    let name: String = name.chars().take(140).collect();
+    Err(crate::ErrorCode::InvalidRequest.error(format_args!(
+        "{name:?} cannot name a {kind}: use up to 128 bytes of letters, digits and _ - . $, starting with a letter or digit"
+    )))
+}

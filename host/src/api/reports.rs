@@ -1,0 +1,223 @@
+//! Views of a running space: who holds and waits for locks, what was waited for longest, and which timers are set.
+
+use super::{Caller, Named};
+use crate::layout::{self, WHOLE};
+use crate::monitor::{Blame, Holder, Key, Request, Slot, Span, Want};
+use crate::objects::Object;
+use crate::space::SpaceState;
+use commutant_analyzer::{Mode, Value, ValueType, Vector};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use std::ops::Bound;
+use std::time::Duration;
+
+/// The keys and ranges that the view shows for one holder.
+const KEYS_SHOWN: usize = 100;
+
+/// The monitor of one object.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ObjectLocks {
+    /// The object's type.
+    #[serde(rename = "type")]
+    pub ty: String,
+    /// The object's id.
+    pub id: String,
+    /// What is held.
+    pub holders: Vec<Lock>,
+    /// What is waited for, first in line first.
+    pub waiters: Vec<Lock>,
+}
+
+/// What one transaction holds or waits for on one object.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Lock {
+    /// A number that stands for the transaction.
+    pub transaction: u64,
+    /// Its latest operation here. What the host does itself starts with `_`, as in `_get` and `_commit`.
+    pub operation: String,
+    /// Its modes on fields. On a map, that is on its length. `_object` is the whole object.
+    pub fields: Named<Mode>,
+    /// Its first hundred map keys and ranges.
+    pub keys: Vec<KeyLock>,
+}
+
+/// A lock on one key of a map, or on a range of keys.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct KeyLock {
+    /// The map.
+    pub field: String,
+    /// The key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<Value>,
+    /// The range, written as an interval: `[1, 5)`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub range: Option<String>,
+    /// The mode.
+    pub mode: Mode,
+}
+
+/// How long one operation has waited for another on one field, since the space was opened.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Contention {
+    /// The type.
+    #[serde(rename = "type")]
+    pub ty: String,
+    /// The field.
+    pub field: String,
+    /// The operation that waited.
+    pub waiter: String,
+    /// The operation that had the field, or was next ahead in the queue for it.
+    pub holder: String,
+    /// How often.
+    pub waits: u64,
+    /// For how long in all.
+    pub seconds: f64,
+}
+
+/// A call that an object has scheduled.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Timer {
+    /// The type of the object that set it.
+    #[serde(rename = "type")]
+    pub ty: String,
+    /// That object's id.
+    pub id: String,
+    /// The timer's name there.
+    pub name: String,
+    /// When it is due, in microseconds since 1970.
+    pub at: i64,
+    /// What it calls.
+    pub call: TimerCall,
+    /// How often it has failed.
+    pub attempts: u32,
+    /// Why it last failed.
+    pub error: Option<String>,
+}
+
+/// What a [`Timer`] calls.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct TimerCall {
+    /// The type.
+    #[serde(rename = "type")]
+    pub ty: String,
+    /// The object's id.
+    pub id: String,
+    /// The operation.
+    pub op: String,
+    /// The arguments.
+    pub args: Vec<Value>,
+}
+
+/// A type's number, the label of the operation that waited, and what it waited for.
+type Cause = (u32, u32, Blame);
+
+/// The waits of a space: how many, and how long.
+#[derive(Default)]
+pub(crate) struct ContentionTable(Mutex<hashbrown::HashMap<Cause, (u64, Duration)>>);
+
+impl ContentionTable {
+    pub fn record(&self, number: u32, waiter: u32, blame: Blame, waited: Duration) {
+        let (mut rows, cause) = (self.0.lock(), (number, waiter, blame));
+        if rows.len() >= crate::limits::CONTENTION_ROWS
+            && !rows.contains_key(&cause)
+            && let Some(least) = rows.iter().min_by_key(|(_, (_, time))| *time).map(|(cause, _)| *cause)
+        {
+            rows.remove(&least);
+        }
+        let (waits, time) = rows.entry(cause).or_default();
+        (*waits, *time) = (*waits + 1, *time + waited);
+    }
+}
+
+pub(super) fn contention(space: &SpaceState, caller: Option<&Caller>) -> Vec<Contention> {
+    let rows = space.contention.0.lock().clone();
+    let row = |((number, waiter, blame), (waits, time)): (Cause, (u64, Duration))| {
+        let shelf = space.catalog.shelf(&space.catalog.stored(number)?.name).filter(|shelf| shelf.number == number)?;
+        let (ty, field) = (shelf.name.clone(), space.catalog.slot_name(number, blame.slot));
+        let (waiter, holder) = (shelf.label_name(waiter), shelf.label_name(blame.label));
+        let visible = caller.is_none_or(|caller| caller.deploy || caller.may_read_all(&ty, &field));
+        visible.then_some(Contention { ty, field, waiter, holder, waits, seconds: time.as_secs_f64() })
+    };
+    let mut rows: Vec<Contention> = rows.into_iter().filter_map(row).collect();
+    rows.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
+    rows
+}
+
+pub(super) fn locks(space: &SpaceState, caller: Option<&Caller>) -> Vec<ObjectLocks> {
+    let mut objects = space.shared.cache.busy(&space.storage);
+    objects.retain(|object| caller.is_none_or(|caller| caller.may_see(&object.shelf.name, &object.id)));
+    objects.sort_unstable_by(|a, b| a.rank().cmp(&b.rank()));
+    objects.iter().filter_map(|object| View { space, caller, object }.show()).collect()
+}
+
+/// Names the locks of one object, and leaves out the fields that the caller may not read.
+struct View<'a> {
+    space: &'a SpaceState,
+    caller: Option<&'a Caller>,
+    object: &'a Object,
+}
+
+impl View<'_> {
+    fn show(&self) -> Option<ObjectLocks> {
+        let locks = self.object.locks.lock();
+        let holders: Vec<Lock> = locks.holders().iter().filter_map(|holder| self.holder(holder)).collect();
+        let waiters: Vec<Lock> = locks.waiters().filter_map(|(request, want)| self.waiter(request, want)).collect();
+        let (ty, id) = (self.object.shelf.name.clone(), self.object.id.to_string());
+        (!holders.is_empty() || !waiters.is_empty()).then_some(ObjectLocks { ty, id, holders, waiters })
+    }
+
+    fn holder(&self, holder: &Holder) -> Option<Lock> {
+        let keys = holder.keys.iter().filter_map(|((slot, key), mode)| self.key(*slot, key, *mode));
+        let ranges = holder.ranges.iter().filter_map(|(slot, span)| self.range(*slot, span));
+        self.lock(holder.txn.number, holder.label, &holder.fields(), keys.chain(ranges).take(KEYS_SHOWN).collect())
+    }
+
+    fn waiter(&self, Request { txn, label, .. }: Request, want: &Want) -> Option<Lock> {
+        let none = Vector::default();
+        match want {
+            Want::Fields(vector) => self.lock(txn.number, label, vector, Vec::new()),
+            Want::Key(slot, key, mode) => self.lock(txn.number, label, &none, self.key(*slot, key, *mode).into_iter().collect()),
+            Want::Range(slot, span) => self.lock(txn.number, label, &none, self.range(*slot, span).into_iter().collect()),
+            Want::Commit => self.lock(txn.number, label, &none, Vec::new()),
+        }
+    }
+
+    fn lock(&self, transaction: u64, label: u32, vector: &Vector, keys: Vec<KeyLock>) -> Option<Lock> {
+        // Every call reads the whole object's slot, which says something only if it has nothing else.
+        let by_object = self.space.shared.control == crate::Control::Object;
+        let telling = vector.iter().filter(|&mode| by_object || mode != (WHOLE, Mode::Read));
+        let fields: Named<Mode> = telling.filter_map(|(slot, mode)| Some((self.field(slot)?, mode))).collect();
+        let visible = !fields.is_empty() || !keys.is_empty() || self.field(WHOLE).is_some();
+        visible.then(|| Lock { transaction, operation: self.object.shelf.label_name(label), fields, keys })
+    }
+
+    fn field(&self, slot: Slot) -> Option<String> {
+        let name = self.space.catalog.slot_name(self.object.shelf.number, slot);
+        self.caller.is_none_or(|caller| caller.may_read(&self.object.shelf.name, &self.object.id, &name)).then_some(name)
+    }
+
+    fn value(&self, slot: Slot, key: &Key) -> Value {
+        let stored = self.space.catalog.stored(self.object.shelf.number);
+        layout::value_of(stored.and_then(|ty| ty.slot(slot)?.key).unwrap_or(ValueType::String), key)
+    }
+
+    fn key(&self, slot: Slot, key: &Key, mode: Mode) -> Option<KeyLock> {
+        Some(KeyLock { field: self.field(slot)?, key: Some(self.value(slot, key)), range: None, mode })
+    }
+
+    fn range(&self, slot: Slot, span: &Span) -> Option<KeyLock> {
+        let end = |bound: &Bound<Key>, closed, open| match bound {
+            Bound::Included(key) => (closed, self.value(slot, key).to_string()),
+            Bound::Excluded(key) => (open, self.value(slot, key).to_string()),
+            Bound::Unbounded => (open, "…".into()),
+        };
+        let ((left, low), (right, high)) = (end(&span.low, '[', '('), end(&span.high, ']', ')'));
+        Some(KeyLock { field: self.field(slot)?, key: None, range: Some(format!("{left}{low}, {high}{right}")), mode: Mode::Read })
+    }
+}

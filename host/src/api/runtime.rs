@@ -1,0 +1,244 @@
+//! A runtime: its settings, its store and its open spaces.
+
+use super::{HostCall, HostFunction, Space, check_name};
+use crate::error::{ErrorCode, Result};
+use crate::limits::{self, Limits};
+use crate::monitor::Control;
+use crate::objects::Cache;
+use crate::sandbox::Sandbox;
+use crate::shared::{Background, Shared};
+use crate::space::SpaceState;
+use crate::storage::{self, Store};
+use commutant_analyzer::Value;
+use parking_lot::{Mutex, RwLock};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+use tokio::sync::OnceCell;
+
+/// The settings of a [`Runtime`].
+#[must_use]
+pub struct Builder {
+    control: Control,
+    limits: Limits,
+    lock_timeout: Duration,
+    idempotency_ttl: Duration,
+    cache_size: usize,
+    log_retention: u64,
+    code_cache: Option<PathBuf>,
+    host_functions: hashbrown::HashMap<String, HostFunction>,
+}
+
+impl Builder {
+    /// The monitor's rule.
+    pub fn control(self, control: Control) -> Self {
+        Builder { control, ..self }
+    }
+
+    /// What a call may use, unless its type was deployed with limits of its own.
+    pub fn limits(self, limits: Limits) -> Self {
+        Builder { limits, ..self }
+    }
+
+    /// How long a transaction waits for a lock. The default is 10 seconds.
+    pub fn lock_timeout(self, lock_timeout: Duration) -> Self {
+        Builder { lock_timeout, ..self }
+    }
+
+    /// How long the reply for an idempotency key is kept. The default is 24 hours.
+    pub fn idempotency_ttl(self, idempotency_ttl: Duration) -> Self {
+        Builder { idempotency_ttl, ..self }
+    }
+
+    /// The bytes of memory for cached objects. The default is 256 MiB.
+    pub fn cache_size(self, cache_size: usize) -> Self {
+        Builder { cache_size, ..self }
+    }
+
+    /// The bytes of old log that each space keeps for reading. The default is 64 MiB.
+    pub fn log_retention(self, log_retention: u64) -> Self {
+        Builder { log_retention, ..self }
+    }
+
+    /// A folder for compiled code, which nobody else may write to. The default is inside the data folder, and none in memory.
+    pub fn code_cache(self, folder: impl Into<PathBuf>) -> Self {
+        Builder { code_cache: Some(folder.into()), ..self }
+    }
+
+    /// Offers a function that types can be [granted](crate::DeployOptions::grant), to import as `host.NAME`.
+    ///
+    /// It runs inside the guest's call, where no time limit can stop it, so it should be quick. An error fails the call.
+    pub fn host_function(
+        mut self,
+        name: &str,
+        function: impl Fn(&mut HostCall<'_>, &[Value]) -> Result<Vec<Value>> + Send + Sync + 'static,
+    ) -> Self {
+        self.host_functions.insert(name.into(), HostFunction { name: name.into(), body: Arc::new(function) });
+        self
+    }
+
+    /// Starts a runtime that keeps nothing on disk.
+    pub fn in_memory(self) -> Result<Runtime> {
+        let store = Store::memory(self.storage_options());
+        self.start(store)
+    }
+
+    /// Starts a runtime on a data folder, which is created if need be. A folder can be open in only one runtime.
+    pub fn open(mut self, folder: impl AsRef<Path>) -> Result<Runtime> {
+        let store = Store::disk(folder.as_ref(), self.storage_options())?;
+        self.code_cache.get_or_insert_with(|| folder.as_ref().join("code"));
+        let runtime = self.start(store)?;
+        // Timers must fire in spaces that nobody asks for.
+        runtime.0.shared.detach(open_all(Arc::downgrade(&runtime.0)));
+        Ok(runtime)
+    }
+
+    pub(crate) fn storage_options(&self) -> storage::Options {
+        storage::Options { log_retention: self.log_retention, read_cache: (self.cache_size / 8).min(32 << 20) }
+    }
+
+    pub(crate) fn start(self, store: Store) -> Result<Runtime> {
+        let Builder { control, limits, lock_timeout, idempotency_ttl, host_functions, .. } = self;
+        let (sandbox, cache) = (Arc::new(Sandbox::new(self.code_cache)?), Cache::new(self.cache_size));
+        let background = Background::start()?;
+        let shared = Arc::new(Shared { control, limits, lock_timeout, idempotency_ttl, host_functions, sandbox, cache, background });
+        Ok(Runtime(Arc::new(Inner { shared, spaces: RwLock::default(), store: Mutex::new(Some(Arc::new(store))) })))
+    }
+}
+
+/// The spaces of one store, and what runs their calls. Clones share it.
+#[derive(Clone)]
+pub struct Runtime(Arc<Inner>);
+
+struct Inner {
+    spaces: RwLock<hashbrown::HashMap<String, Arc<OnceCell<Arc<SpaceState>>>>>,
+    /// `None` once it is closed.
+    store: Mutex<Option<Arc<Store>>>,
+    shared: Arc<Shared>,
+}
+
+/// The space in which the runtime keeps what belongs to no other.
+const SETTINGS: &str = "_settings";
+
+impl Runtime {
+    /// The default settings.
+    pub fn builder() -> Builder {
+        Builder {
+            control: Control::default(),
+            limits: Limits::default(),
+            lock_timeout: Duration::from_secs(10),
+            idempotency_ttl: Duration::from_secs(24 * 3600),
+            cache_size: 256 << 20,
+            log_retention: 64 << 20,
+            code_cache: None,
+            host_functions: Default::default(),
+        }
+    }
+
+    /// The monitor's rule.
+    pub fn control(&self) -> Control {
+        self.0.shared.control
+    }
+
+    /// Opens a space, and creates it if need be.
+    pub async fn space(&self, name: &str) -> Result<Space> {
+        check_name("space", name)?;
+        self.open(name, true).await.map(Space::new)
+    }
+
+    /// Opens a space if it exists.
+    pub async fn find_space(&self, name: &str) -> Result<Option<Space>> {
+        check_name("space", name)?;
+        match self.open(name, false).await {
+            Err(error) if error.code() == ErrorCode::NotFound => Ok(None),
+            opened => opened.map(|space| Some(Space::new(space))),
+        }
+    }
+
+    /// The names of the spaces, in order.
+    pub async fn spaces(&self) -> Result<Vec<String>> {
+        let mut names = self.store()?.spaces().await?;
+        names.retain(|name| name != SETTINGS);
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    /// Makes everything that was committed durable, and gives up the data folder. Later commits fail.
+    pub async fn close(&self) -> Result<()> {
+        let store = self.0.store.lock().take();
+        let spaces = std::mem::take(&mut *self.0.spaces.write());
+        let mut closed = Ok(());
+        for cell in spaces.values() {
+            // This waits for a space that is being opened.
+            if let Ok(space) = cell.get_or_try_init(|| async { Err(()) }).await {
+                closed = closed.and(space.close().await);
+            }
+        }
+        drop(store);
+        closed
+    }
+
+    fn store(&self) -> Result<Arc<Store>> {
+        self.0.store.lock().clone().ok_or_else(|| ErrorCode::StorageFailed.error("the runtime is closed"))
+    }
+
+    async fn open(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
+        if let Some(space) = self.0.spaces.read().get(name).and_then(|cell| cell.get()) {
+            return Ok(space.clone());
+        }
+        let (runtime, name) = (self.clone(), name.to_owned());
+        // Recovery blocks, and must not be cut short by a caller that gives up.
+        self.0.shared.spawn_blocking(move || super::Wait::wait(runtime.recover(&name, create))).await
+    }
+
+    async fn recover(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
+        let cell = self.0.spaces.write().entry_ref(name).or_default().clone();
+        let opened = cell.get_or_try_init(|| async {
+            let room = self.0.spaces.read().len() <= limits::SPACES;
+            match self.store()?.open(name, create && room).await? {
+                Some(storage) => SpaceState::open(self.0.shared.clone(), name, storage).await,
+                None if create => Err(ErrorCode::TooLarge.error(format_args!("there may be at most {} spaces", limits::SPACES))),
+                None => Err(ErrorCode::NotFound.error(format_args!("there is no space {name}"))),
+            }
+        });
+        let opened = opened.await.cloned();
+        let mut spaces = self.0.spaces.write();
+        drop(cell);
+        if spaces.get(name).is_some_and(|cell| !cell.initialized() && Arc::strong_count(cell) == 1) {
+            spaces.remove(name);
+        }
+        opened
+    }
+}
+
+#[cfg(feature = "server")]
+impl Runtime {
+    /// The settings whose keys start with `prefix`.
+    pub(crate) async fn settings(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
+        use crate::layout::{after_prefix, borrowed};
+        let storage = &self.open(SETTINGS, true).await?.storage;
+        let start = format!("s{prefix}").into_bytes();
+        storage.flush().await?;
+        let found = storage.scan(std::ops::Bound::Included(&start), borrowed(&after_prefix(&start)), false, usize::MAX).await?;
+        Ok(found.into_iter().map(|(key, value)| (String::from_utf8_lossy(&key[1..]).into_owned(), value)).collect())
+    }
+
+    /// Stores a setting durably, or with `None` removes it.
+    pub(crate) async fn put_setting(&self, key: &str, value: Option<&[u8]>) -> Result<()> {
+        let storage = &self.open(SETTINGS, true).await?.storage;
+        let mut record = storage::Record::default();
+        record.put(format!("s{key}").as_bytes(), None, value);
+        storage.settled(storage.append(&record)?).await
+    }
+}
+
+async fn open_all(runtime: Weak<Inner>) {
+    let Some(names) = runtime.upgrade().map(Runtime) else { return };
+    let names = { names }.spaces().await.unwrap_or_default();
+    for name in names {
+        let Some(runtime) = runtime.upgrade().map(Runtime).filter(|runtime| runtime.store().is_ok()) else { return };
+        if let Err(error) = runtime.find_space(&name).await {
+            tracing::error!(space = name, %error, "a space cannot be opened");
+        }
+    }
+}

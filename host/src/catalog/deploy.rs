@@ -1,0 +1,140 @@
+//! Adding, replacing and removing a type. Each takes effect with one log record.
+
+use super::stored::Succession;
+use super::{Catalog, StoredType, TypeCell, Version, migrate, version};
+use crate::api::{DeployOptions, Deployed, check_name};
+use crate::error::{ErrorCode, Result};
+use crate::space::SpaceState;
+use crate::storage::Record;
+use crate::{layout, limits};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+use tokio::sync::MutexGuard;
+
+type Gate<'a> = MutexGuard<'a, Vec<Weak<Version>>>;
+
+impl Catalog {
+    /// Must run to its end on the background runtime, as must [`Catalog::remove`].
+    pub async fn deploy(space: &Arc<SpaceState>, name: &str, source: Vec<u8>, options: DeployOptions) -> Result<Deployed> {
+        check_name("type", name)?;
+        let catalog = &space.catalog;
+        let mut code = version::compile(&space.shared, source, options.limits.clone(), &options.grants).await?;
+        let _writer = catalog.writer.lock().await;
+        let existing = catalog.cell(name).ok();
+        let old = match &existing {
+            Some(_) => catalog.find(name)?,
+            None => Arc::new(catalog.new_entry(name)?),
+        };
+        let mut plan = old.succeed(code.program.schema(), existing.is_none())?;
+        (plan.next.limits, plan.next.grants) = (options.limits, options.grants);
+        let losses: Vec<&str> = plan.changes.iter().filter(|change| change.destructive).map(|change| &*change.message).collect();
+        if !losses.is_empty() && !options.force && !options.dry_run {
+            let losses = losses.join("; ");
+            return Err(ErrorCode::SchemaConflict.error(format_args!("{losses}. Force the deploy if that is meant")));
+        }
+        // Transactions of the old version must not write what is dropped, or escape the new invariants.
+        let exclusive = !losses.is_empty() || plan.migrates || !code.program.schema().invariants.is_empty();
+
+        let mut record = Record::default();
+        record.put(&layout::module(old.number), None, Some(&std::mem::take(&mut code.wasm)));
+        let cell = existing.clone().unwrap_or_else(|| TypeCell::new(&old, &space.storage));
+        let version = Arc::new(Version::new(&space.shared, cell.shelf.clone(), &plan.next, code)?);
+        let deployed = Deployed { description: version.describe(), changes: std::mem::take(&mut plan.changes) };
+        if options.dry_run {
+            return Ok(deployed);
+        }
+
+        let (mut gate, previous) = if exclusive { close(space, &cell).await? } else { (cell.gate.lock().await, None) };
+        let switched = switch(space, &old, &plan, &version, record).await;
+        let replaced = cell.current.swap(if switched.is_ok() { Some(version) } else { previous.or_else(|| cell.current.load_full()) });
+        gate.retain(|version| version.strong_count() > 0);
+        gate.extend(replaced.filter(|_| switched.is_ok()).as_ref().map(Arc::downgrade));
+        drop(gate);
+        if switched.is_ok() && existing.is_none() {
+            catalog.cells.rcu(|cells| cells.iter().map(|(k, v)| (k.clone(), v.clone())).chain([(name.into(), cell.clone())]).collect::<hashbrown::HashMap<_, _>>());
+        }
+        if plan.migrates || old.live().any(|(slot, _)| plan.next.slot(slot).is_some_and(|field| !field.live)) {
+            migrate::sweep_later(space, old.number);
+        }
+        switched.map(|()| deployed)
+    }
+
+    /// Removes a type with all its objects.
+    pub async fn remove(space: &Arc<SpaceState>, name: &str) -> Result<()> {
+        let catalog = &space.catalog;
+        let _writer = catalog.writer.lock().await;
+        let (cell, old) = (catalog.cell(name)?, catalog.find(name)?);
+        let _closed = close(space, &cell).await?;
+        let mut record = Record::default();
+        record.put(&layout::module(old.number), None, None);
+        record.erase(&layout::objects(old.number));
+        save(space, StoredType { removed: true, ..(*old).clone() }, record).await?;
+        catalog.cells.rcu(|cells| {
+            let mut cells = hashbrown::HashMap::clone(cells);
+            cells.remove(name);
+            cells
+        });
+        space.shared.cache.purge(|shelf| std::ptr::eq(shelf, &*cell.shelf));
+        Ok(())
+    }
+
+    fn new_entry(&self, name: &str) -> Result<StoredType> {
+        if self.cells.load().len() >= limits::TYPES {
+            return Err(ErrorCode::TooLarge.error(format_args!("a space may have at most {} types", limits::TYPES)));
+        }
+        let number = self.stored.read().keys().max().unwrap_or(&layout::REPLIES) + 1;
+        Ok(StoredType { number, name: name.into(), ..StoredType::default() })
+    }
+}
+
+/// Makes the new version the stored one, after its migration if it has one.
+async fn switch(space: &SpaceState, old: &StoredType, plan: &Succession, version: &Arc<Version>, record: Record) -> Result<()> {
+    if plan.migrates {
+        // Whatever happens to the migration, the slots that it writes must never be given to another field.
+        let mut reserved = old.clone();
+        reserved.fields.extend(plan.next.fields[old.fields.len()..].iter().map(|field| super::StoredField { live: false, ..field.clone() }));
+        save(space, reserved, Record::default()).await?;
+        migrate::run(space, old, &plan.copies, version).await?;
+    }
+    save(space, plan.next.clone(), record).await
+}
+
+async fn save(space: &SpaceState, entry: StoredType, mut record: Record) -> Result<()> {
+    record.put(&layout::type_entry(entry.number), None, Some(&entry.encode()?));
+    space.storage.room().await?;
+    space.storage.append(&record)?;
+    space.storage.flush().await?;
+    space.catalog.stored.write().insert(entry.number, Arc::new(entry));
+    Ok(())
+}
+
+/// Closes a type to new transactions and waits for the end of those that use it. Returns the version that was current.
+///
+/// One of those may be waiting for a lock of a transaction that now waits for the type. So the type is opened again
+/// after a while, and closed for twice as long the next time.
+async fn close<'a>(space: &SpaceState, cell: &'a TypeCell) -> Result<(Gate<'a>, Option<Arc<Version>>)> {
+    let (since, patience) = (Instant::now(), space.shared.lock_timeout);
+    let mut window = Duration::from_millis(50);
+    loop {
+        let gate = cell.gate.lock().await;
+        let current = cell.current.swap(None);
+        let until = Instant::now() + window.min(patience.saturating_sub(since.elapsed()));
+        loop {
+            if current.iter().all(|version| Arc::strong_count(version) == 1) && gate.iter().all(|old| old.strong_count() == 0) {
+                return Ok((gate, current));
+            }
+            if Instant::now() >= until {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        cell.current.store(current);
+        drop(gate);
+        if since.elapsed() >= patience {
+            let name = &cell.shelf.name;
+            return Err(ErrorCode::LockTimeout.error(format_args!("gave up after {patience:?} while waiting for open transactions on type {name}")));
+        }
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        window *= 2;
+    }
+}
