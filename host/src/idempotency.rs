@@ -28,7 +28,9 @@ impl Job for Once<'_> {
     async fn run(&self, txn: &mut Txn, cx: Context<'_>) -> Result<Replies> {
         if self.key.is_empty() || self.key.len() > limits::IDEMPOTENCY_KEY_BYTES {
             let (most, found) = (limits::IDEMPOTENCY_KEY_BYTES, self.key.len());
-            return Err(ErrorCode::InvalidRequest.error(format_args!("an idempotency key has 1 to {most} bytes, not {found}")));
+            return Err(
+                ErrorCode::InvalidRequest.error(format_args!("an idempotency key has 1 to {most} bytes, not {found}"))
+            );
         }
         let (key, fingerprint, now) = (Key::Text(self.key.into()), self.fingerprint(), txn.now());
         let place = Place::Entry(TIMER_MAP, &key);
@@ -40,7 +42,8 @@ impl Job for Once<'_> {
         if let Some(Value::Bytes(bytes)) = kept.filter(|kept| layout::due_time(kept) > now) {
             return match bytes.get(8..).and_then(|rest| rest.strip_prefix(&fingerprint)) {
                 Some(replies) => decode(replies),
-                None => Err(ErrorCode::InvalidRequest.error(format_args!("idempotency key {:?} was used for another request", self.key))),
+                None => Err(ErrorCode::InvalidRequest
+                    .error(format_args!("idempotency key {:?} was used for another request", self.key))),
             };
         }
 

@@ -1,13 +1,57 @@
-//! A transactional object runtime for WebAssembly.
+//! A transactional object runtime for WebAssembly that runs every call that commutes at once.
+//!
+//! A module defines a type: fields and operations. Commutant learns from the code which fields each operation reads and
+//! writes, and makes a call wait only for those. Transactions are strictly serializable, and durable before they return.
+//!
+//! ```
+//! use commutant::{Call, Runtime, Wait};
+//!
+//! let counter = r#"(module
+//!   (global $n (export "n") (mut i64) (i64.const 0))
+//!   (func (export "add") (param i64) (result i64)
+//!     (global.set $n (i64.add (global.get $n) (local.get 0)))
+//!     (global.get $n)))"#;
+//!
+//! let runtime = Runtime::builder().in_memory()?; // or .open("data")
+//! let space = runtime.space("default").wait()?; // or .await
+//! space.deploy("counter", counter).wait()?;
+//!
+//! let reply = space.call("counter", "a", "add", [5]).wait()?;
+//! assert_eq!(reply.parse::<i64>()?, 5);
+//!
+//! space.transact(&[Call::new("counter", "a", "add", [-1]), Call::new("counter", "b", "add", [1])]).wait()?;
+//! assert_eq!(space.get("counter", "a").wait()?["n"], 4i64.into());
+//! # Ok::<(), commutant::Error>(())
+//! ```
+//!
+//! Every method that may wait is async and works on any executor; [`Wait`] makes it a blocking one. With
+//! `default-features = false` the crate builds neither the server nor the command line.
 
+mod api;
+mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod error;
+mod idempotency;
+mod layout;
 mod limits;
+mod monitor;
+mod objects;
 mod sandbox;
+mod shared;
+mod space;
 mod storage;
+mod timers;
+mod txn;
 
-pub use commutant_analyzer::{Locking, Mode, Value, ValueType};
+pub use api::{
+    Args, Builder, Call, Caller, Change, ChangeKind, Contention, DeployOptions, Deployed, Entries, Entry,
+    FieldDescription, GuestLine, HostCall, Image, KeyLock, Lock, LogRecord, Named, ObjectLocks, Objects,
+    OperationDescription, Page, ParamDescription, Path, Reply, Report, Runtime, Scope, Space, Timer, TimerCall,
+    Transaction, TypeDescription, Wait, analyze,
+};
+pub use commutant_analyzer::{Advice, AdviceKind, Locking, Mode, Value, ValueType};
 pub use error::{Error, ErrorCode, Result};
 pub use limits::Limits;
+pub use monitor::Control;

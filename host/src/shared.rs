@@ -30,7 +30,9 @@ impl Background {
     pub fn start() -> Result<Background> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         builder.worker_threads(1).max_blocking_threads(64).thread_name("commutant-background").enable_all();
-        let runtime = builder.build().map_err(|error| ErrorCode::Overloaded.error(format_args!("cannot start a thread: {error}")))?;
+        let runtime = builder
+            .build()
+            .map_err(|error| ErrorCode::Overloaded.error(format_args!("cannot start a thread: {error}")))?;
         Ok(Background { handle: runtime.handle().clone(), runtime: Some(runtime) })
     }
 }
@@ -75,5 +77,6 @@ impl Shared {
 }
 
 async fn join<T>(task: tokio::task::JoinHandle<Result<T>>) -> Result<T> {
-    task.await.unwrap_or_else(|error| Err(ErrorCode::StorageFailed.error(format_args!("a background task failed: {error}"))))
+    task.await
+        .unwrap_or_else(|error| Err(ErrorCode::StorageFailed.error(format_args!("a background task failed: {error}"))))
 }

@@ -34,8 +34,17 @@ impl SpaceState {
         let replies = Shelf::new(layout::REPLIES, "_idempotency", &storage);
         replies.labels(["_request"].into_iter());
         let (waits, contention, guest_log, alarm) = Default::default();
-        let space = Arc::new_cyclic(|me| {
-            SpaceState { name: name.into(), storage, catalog, waits, contention, guest_log, alarm, replies, shared, me: me.clone() }
+        let space = Arc::new_cyclic(|me| SpaceState {
+            name: name.into(),
+            storage,
+            catalog,
+            waits,
+            contention,
+            guest_log,
+            alarm,
+            replies,
+            shared,
+            me: me.clone(),
         });
         space.shared.detach(timers::schedule(Arc::downgrade(&space), space.alarm.clone()));
         Ok(space)
@@ -53,7 +62,13 @@ impl SpaceState {
     }
 
     /// The ids of up to `limit` stored objects of a type, beyond `after`, as far as storage has applied them.
-    pub async fn object_ids(&self, number: u32, after: Option<&str>, reverse: bool, limit: usize) -> Result<Vec<String>> {
+    pub async fn object_ids(
+        &self,
+        number: u32,
+        after: Option<&str>,
+        reverse: bool,
+        limit: usize,
+    ) -> Result<Vec<String>> {
         let all = layout::objects(number);
         let (mut low, mut high) = (Bound::Included(all.clone()), layout::after_prefix(&all));
         let mut ids: Vec<String> = Vec::new();

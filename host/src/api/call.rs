@@ -22,7 +22,12 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     /// A call of `op` on the object `id` of type `ty`.
     #[inline]
-    pub fn new(ty: impl Into<Cow<'a, str>>, id: impl Into<Cow<'a, str>>, op: impl Into<Cow<'a, str>>, args: impl Into<Args<'a>>) -> Self {
+    pub fn new(
+        ty: impl Into<Cow<'a, str>>,
+        id: impl Into<Cow<'a, str>>,
+        op: impl Into<Cow<'a, str>>,
+        args: impl Into<Args<'a>>,
+    ) -> Self {
         Call { ty: ty.into(), id: id.into(), op: op.into(), args: args.into(), explain: false }
     }
 
@@ -62,7 +67,9 @@ impl<'a> Args<'a> {
         match &self.0 {
             Form::Values(values) => format!("[{}]", values.iter().map(Value::to_string).collect::<Vec<_>>().join(",")),
             Form::Json(text) if matches!(text.trim(), "" | "null") => "[]".into(),
-            Form::Json(text) => Value::from_json(ValueType::Json, text).map_or_else(|_| text.to_string(), |json| json.to_string()),
+            Form::Json(text) => {
+                Value::from_json(ValueType::Json, text).map_or_else(|_| text.to_string(), |json| json.to_string())
+            }
         }
     }
 
@@ -75,7 +82,9 @@ impl<'a> Args<'a> {
             Form::Json(text) => {
                 let mut input = serde_json::Deserializer::from_str(text);
                 let bound = input.deserialize_any(Binder(function)).and_then(|bound| input.end().map(|()| bound));
-                bound.unwrap_or_else(|error| Err(refuse(function, format_args!("its arguments cannot be read: {error}"))))
+                bound.unwrap_or_else(|error| {
+                    Err(refuse(function, format_args!("its arguments cannot be read: {error}")))
+                })
             }
         }
     }
@@ -98,7 +107,8 @@ fn checked(function: &Function, param: &Param, value: Result<Value, ValueError>)
     let value = value.map_err(|error| refuse(function, format_args!("argument {}: {error}", param.name)))?;
     if value.byte_len() > limits::VALUE_BYTES {
         let (name, most) = (&param.name, limits::VALUE_BYTES);
-        return Err(ErrorCode::TooLarge.error(format_args!("argument {name} is larger than the limit of {most} bytes for a value")));
+        return Err(ErrorCode::TooLarge
+            .error(format_args!("argument {name} is larger than the limit of {most} bytes for a value")));
     }
     Ok(value)
 }
@@ -155,7 +165,10 @@ impl<'de> Visitor<'de> for Binder<'_> {
             let raw = raw.ok_or_else(|| refuse(self.0, format_args!("argument {} is missing", param.name)))?;
             checked(self.0, param, Value::from_raw_json(param.ty, raw))
         };
-        Ok(fault.map_or_else(|| given.into_iter().zip(&self.0.params).map(bind).collect(), |fault| Err(refuse(self.0, fault))))
+        Ok(fault.map_or_else(
+            || given.into_iter().zip(&self.0.params).map(bind).collect(),
+            |fault| Err(refuse(self.0, fault)),
+        ))
     }
 }
 

@@ -109,13 +109,26 @@ impl Caller {
         self.require(self.may_read(ty, id, field), format_args!("read field {field:.140} of {ty} {id:?}"))
     }
 
-    pub(crate) fn check_call<'a>(&self, ty: &str, id: &str, op: &str, access: impl Iterator<Item = (&'a str, Mode)> + Clone) -> Result<()> {
-        let named = || self.on(ty, id).filter(|scope| scope.operations.as_ref().is_none_or(|ops| ops.iter().any(|name| name == op)));
-        let excess = |scope: &Scope| scope.access.as_ref().and_then(|_| access.clone().find(|&(field, mode)| !scope.fits(field, mode)));
+    pub(crate) fn check_call<'a>(
+        &self,
+        ty: &str,
+        id: &str,
+        op: &str,
+        access: impl Iterator<Item = (&'a str, Mode)> + Clone,
+    ) -> Result<()> {
+        let named = || {
+            self.on(ty, id)
+                .filter(|scope| scope.operations.as_ref().is_none_or(|ops| ops.iter().any(|name| name == op)))
+        };
+        let excess = |scope: &Scope| {
+            scope.access.as_ref().and_then(|_| access.clone().find(|&(field, mode)| !scope.fits(field, mode)))
+        };
         if named().any(|scope| excess(scope).is_none()) {
             return Ok(());
         }
-        let why = named().find_map(excess).map_or_else(String::new, |(field, mode)| format!(": it needs {mode} on field {field}"));
+        let why = named()
+            .find_map(excess)
+            .map_or_else(String::new, |(field, mode)| format!(": it needs {mode} on field {field}"));
         self.require(false, format_args!("call {op} on {ty} {id:?}{why}"))
     }
 
@@ -124,7 +137,12 @@ impl Caller {
         self.require(allowed, format_args!("set or cancel timers of {ty} {id:?}"))
     }
 
-    pub(crate) fn check_delete<'a>(&self, ty: &str, id: &str, fields: impl Iterator<Item = &'a str> + Clone) -> Result<()> {
+    pub(crate) fn check_delete<'a>(
+        &self,
+        ty: &str,
+        id: &str,
+        fields: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<()> {
         let writes_all = |scope: &Scope| fields.clone().chain(["_timers"]).all(|field| scope.fits(field, Mode::Write));
         let allowed = self.on(ty, id).any(|scope| scope.operations.is_none() && writes_all(scope));
         self.require(allowed, format_args!("delete {ty} {id:?}"))

@@ -5,8 +5,8 @@ use crate::error::Result;
 use crate::limits::Limits;
 use crate::sandbox::{self, Sandbox};
 use commutant_analyzer::{Advice, Field, Function, Locking, Mode, Schema, Value, ValueType};
-use serde::ser::{SerializeMap, Serializer};
 use serde::Serialize;
+use serde::ser::{SerializeMap, Serializer};
 
 /// A type's fields and operations, with their static vectors.
 #[derive(Clone, Debug, Serialize)]
@@ -92,14 +92,20 @@ impl Serialize for FieldDescription {
 
 impl TypeDescription {
     pub(crate) fn new(schema: &Schema, defaults: &[Value], advice: Vec<Advice>) -> TypeDescription {
-        let access = |function: &Function| function.access.iter().map(|(field, mode)| (schema.fields[field].name.clone(), mode)).collect();
+        let access = |function: &Function| {
+            function.access.iter().map(|(field, mode)| (schema.fields[field].name.clone(), mode)).collect()
+        };
         let field = |(field, default): (&Field, &Value)| {
             let default = field.key.is_none().then(|| default.clone());
             (field.name.clone(), FieldDescription { ty: field.ty, key: field.key, default })
         };
         let operation = |op: &Function| {
-            let params = op.params.iter().map(|param| ParamDescription { name: param.name.clone(), ty: param.ty }).collect();
-            (op.name.clone(), OperationDescription { params, results: op.results.clone(), access: access(op), calls: op.calls })
+            let params =
+                op.params.iter().map(|param| ParamDescription { name: param.name.clone(), ty: param.ty }).collect();
+            (
+                op.name.clone(),
+                OperationDescription { params, results: op.results.clone(), access: access(op), calls: op.calls },
+            )
         };
         TypeDescription {
             fields: schema.fields.iter().zip(defaults).map(field).collect(),
@@ -114,7 +120,8 @@ impl TypeDescription {
     /// The fields on which two operations' static vectors conflict. On a map, calls conflict only if their keys meet.
     pub fn conflicts(&self, a: &str, b: &str) -> Vec<&str> {
         let Some((a, b)) = self.operations.get(a).zip(self.operations.get(b)) else { return Vec::new() };
-        let clashes = |(field, mode): &(&str, &Mode)| b.access.get(field).is_some_and(|other| !other.commutes_with(**mode));
+        let clashes =
+            |(field, mode): &(&str, &Mode)| b.access.get(field).is_some_and(|other| !other.commutes_with(**mode));
         a.access.iter().filter(clashes).map(|(field, _)| field).collect()
     }
 }

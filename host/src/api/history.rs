@@ -45,7 +45,12 @@ pub struct Image {
 }
 
 /// Up to `limit` records that have images which `caller` may see.
-pub(super) async fn read(space: &SpaceState, caller: Option<&Caller>, mut after: Option<Seq>, limit: usize) -> Result<Vec<LogRecord>> {
+pub(super) async fn read(
+    space: &SpaceState,
+    caller: Option<&Caller>,
+    mut after: Option<Seq>,
+    limit: usize,
+) -> Result<Vec<LogRecord>> {
     let (mut records, mut bytes, end) = (Vec::new(), 0, space.storage.durable());
     while records.len() < limit && bytes < crate::limits::RANGE_BYTES {
         let batch = space.storage.log(after, (limit - records.len()).clamp(64, 4096)).await?;
@@ -71,7 +76,8 @@ pub(crate) fn images(space: &SpaceState, caller: Option<&Caller>, record: &Recor
         let (Change::Put { key, .. } | Change::Erase { prefix: key }) = &change;
         let Some(ObjectKey { number, id, slot, key }) = ObjectKey::parse(key) else { continue };
         let Some(ty) = space.catalog.stored(number) else { continue };
-        let mut image = Image { ty: ty.name.clone(), id, field: None, key: None, before: None, after: None, deleted: false };
+        let mut image =
+            Image { ty: ty.name.clone(), id, field: None, key: None, before: None, after: None, deleted: false };
         let visible = match (&change, slot.and_then(|slot| ty.slot(slot))) {
             (Change::Erase { .. }, _) => {
                 image.deleted = true;

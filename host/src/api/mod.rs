@@ -20,7 +20,9 @@ pub(crate) use call::bind_values;
 pub use call::{Args, Call};
 pub use caller::{Caller, Scope};
 pub use deploy::{Change, ChangeKind, DeployOptions, Deployed};
-pub use description::{FieldDescription, OperationDescription, ParamDescription, Path, Report, TypeDescription, analyze};
+pub use description::{
+    FieldDescription, OperationDescription, ParamDescription, Path, Report, TypeDescription, analyze,
+};
 pub use guest_log::GuestLine;
 pub(crate) use guest_log::GuestLog;
 pub use history::{Image, LogRecord};

@@ -182,8 +182,12 @@ impl View<'_> {
         let none = Vector::default();
         match want {
             Want::Fields(vector) => self.lock(txn.number, label, vector, Vec::new()),
-            Want::Key(slot, key, mode) => self.lock(txn.number, label, &none, self.key(*slot, key, *mode).into_iter().collect()),
-            Want::Range(slot, span) => self.lock(txn.number, label, &none, self.range(*slot, span).into_iter().collect()),
+            Want::Key(slot, key, mode) => {
+                self.lock(txn.number, label, &none, self.key(*slot, key, *mode).into_iter().collect())
+            }
+            Want::Range(slot, span) => {
+                self.lock(txn.number, label, &none, self.range(*slot, span).into_iter().collect())
+            }
             Want::Commit => self.lock(txn.number, label, &none, Vec::new()),
         }
     }
@@ -199,7 +203,9 @@ impl View<'_> {
 
     fn field(&self, slot: Slot) -> Option<String> {
         let name = self.space.catalog.slot_name(self.object.shelf.number, slot);
-        self.caller.is_none_or(|caller| caller.may_read(&self.object.shelf.name, &self.object.id, &name)).then_some(name)
+        self.caller
+            .is_none_or(|caller| caller.may_read(&self.object.shelf.name, &self.object.id, &name))
+            .then_some(name)
     }
 
     fn value(&self, slot: Slot, key: &Key) -> Value {
@@ -218,6 +224,11 @@ impl View<'_> {
             Bound::Unbounded => (open, "…".into()),
         };
         let ((left, low), (right, high)) = (end(&span.low, '[', '('), end(&span.high, ']', ')'));
-        Some(KeyLock { field: self.field(slot)?, key: None, range: Some(format!("{left}{low}, {high}{right}")), mode: Mode::Read })
+        Some(KeyLock {
+            field: self.field(slot)?,
+            key: None,
+            range: Some(format!("{left}{low}, {high}{right}")),
+            mode: Mode::Read,
+        })
     }
 }

@@ -101,7 +101,16 @@ impl Builder {
         let Builder { control, limits, lock_timeout, idempotency_ttl, host_functions, .. } = self;
         let (sandbox, cache) = (Arc::new(Sandbox::new(self.code_cache)?), Cache::new(self.cache_size));
         let background = Background::start()?;
-        let shared = Arc::new(Shared { control, limits, lock_timeout, idempotency_ttl, host_functions, sandbox, cache, background });
+        let shared = Arc::new(Shared {
+            control,
+            limits,
+            lock_timeout,
+            idempotency_ttl,
+            host_functions,
+            sandbox,
+            cache,
+            background,
+        });
         Ok(Runtime(Arc::new(Inner { shared, spaces: RwLock::default(), store: Mutex::new(Some(Arc::new(store))) })))
     }
 }
@@ -197,7 +206,9 @@ impl Runtime {
             let room = self.0.spaces.read().len() <= limits::SPACES;
             match self.store()?.open(name, create && room).await? {
                 Some(storage) => SpaceState::open(self.0.shared.clone(), name, storage).await,
-                None if create => Err(ErrorCode::TooLarge.error(format_args!("there may be at most {} spaces", limits::SPACES))),
+                None if create => {
+                    Err(ErrorCode::TooLarge.error(format_args!("there may be at most {} spaces", limits::SPACES)))
+                }
                 None => Err(ErrorCode::NotFound.error(format_args!("there is no space {name}"))),
             }
         });
@@ -219,7 +230,8 @@ impl Runtime {
         let storage = &self.open(SETTINGS, true).await?.storage;
         let start = format!("s{prefix}").into_bytes();
         storage.flush().await?;
-        let found = storage.scan(std::ops::Bound::Included(&start), borrowed(&after_prefix(&start)), false, usize::MAX).await?;
+        let found =
+            storage.scan(std::ops::Bound::Included(&start), borrowed(&after_prefix(&start)), false, usize::MAX).await?;
         Ok(found.into_iter().map(|(key, value)| (String::from_utf8_lossy(&key[1..]).into_owned(), value)).collect())
     }
 

@@ -46,7 +46,8 @@ impl Space {
     /// As [`Space::deploy`], with options.
     pub async fn deploy_with(&self, ty: &str, module: impl AsRef<[u8]>, options: &DeployOptions) -> Result<Deployed> {
         self.check(|caller| caller.check_deploy("deploy types"))?;
-        let (space, ty, module, options) = (self.state.clone(), ty.to_owned(), module.as_ref().to_vec(), options.clone());
+        let (space, ty, module, options) =
+            (self.state.clone(), ty.to_owned(), module.as_ref().to_vec(), options.clone());
         self.state.shared.spawn(async move { Catalog::deploy(&space, &ty, module, options).await }).await
     }
 

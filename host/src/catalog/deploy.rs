@@ -15,7 +15,12 @@ type Gate<'a> = MutexGuard<'a, Vec<Weak<Version>>>;
 
 impl Catalog {
     /// Must run to its end on the background runtime, as must [`Catalog::remove`].
-    pub async fn deploy(space: &Arc<SpaceState>, name: &str, source: Vec<u8>, options: DeployOptions) -> Result<Deployed> {
+    pub async fn deploy(
+        space: &Arc<SpaceState>,
+        name: &str,
+        source: Vec<u8>,
+        options: DeployOptions,
+    ) -> Result<Deployed> {
         check_name("type", name)?;
         let catalog = &space.catalog;
         let mut code = version::compile(&space.shared, source, options.limits.clone(), &options.grants).await?;
@@ -27,7 +32,8 @@ impl Catalog {
         };
         let mut plan = old.succeed(code.program.schema(), existing.is_none())?;
         (plan.next.limits, plan.next.grants) = (options.limits, options.grants);
-        let losses: Vec<&str> = plan.changes.iter().filter(|change| change.destructive).map(|change| &*change.message).collect();
+        let losses: Vec<&str> =
+            plan.changes.iter().filter(|change| change.destructive).map(|change| &*change.message).collect();
         if !losses.is_empty() && !options.force && !options.dry_run {
             let losses = losses.join("; ");
             return Err(ErrorCode::SchemaConflict.error(format_args!("{losses}. Force the deploy if that is meant")));
@@ -46,12 +52,22 @@ impl Catalog {
 
         let (mut gate, previous) = if exclusive { close(space, &cell).await? } else { (cell.gate.lock().await, None) };
         let switched = switch(space, &old, &plan, &version, record).await;
-        let replaced = cell.current.swap(if switched.is_ok() { Some(version) } else { previous.or_else(|| cell.current.load_full()) });
+        let replaced = cell.current.swap(if switched.is_ok() {
+            Some(version)
+        } else {
+            previous.or_else(|| cell.current.load_full())
+        });
         gate.retain(|version| version.strong_count() > 0);
         gate.extend(replaced.filter(|_| switched.is_ok()).as_ref().map(Arc::downgrade));
         drop(gate);
         if switched.is_ok() && existing.is_none() {
-            catalog.cells.rcu(|cells| cells.iter().map(|(k, v)| (k.clone(), v.clone())).chain([(name.into(), cell.clone())]).collect::<hashbrown::HashMap<_, _>>());
+            catalog.cells.rcu(|cells| {
+                cells
+                    .iter()
+                    .map(|(k, v)| (k.clone(), v.clone()))
+                    .chain([(name.into(), cell.clone())])
+                    .collect::<hashbrown::HashMap<_, _>>()
+            });
         }
         if plan.migrates || old.live().any(|(slot, _)| plan.next.slot(slot).is_some_and(|field| !field.live)) {
             migrate::sweep_later(space, old.number);
@@ -88,11 +104,21 @@ impl Catalog {
 }
 
 /// Makes the new version the stored one, after its migration if it has one.
-async fn switch(space: &SpaceState, old: &StoredType, plan: &Succession, version: &Arc<Version>, record: Record) -> Result<()> {
+async fn switch(
+    space: &SpaceState,
+    old: &StoredType,
+    plan: &Succession,
+    version: &Arc<Version>,
+    record: Record,
+) -> Result<()> {
     if plan.migrates {
         // Whatever happens to the migration, the slots that it writes must never be given to another field.
         let mut reserved = old.clone();
-        reserved.fields.extend(plan.next.fields[old.fields.len()..].iter().map(|field| super::StoredField { live: false, ..field.clone() }));
+        reserved.fields.extend(
+            plan.next.fields[old.fields.len()..]
+                .iter()
+                .map(|field| super::StoredField { live: false, ..field.clone() }),
+        );
         save(space, reserved, Record::default()).await?;
         migrate::run(space, old, &plan.copies, version).await?;
     }
@@ -120,7 +146,9 @@ async fn close<'a>(space: &SpaceState, cell: &'a TypeCell) -> Result<(Gate<'a>, 
         let current = cell.current.swap(None);
         let until = Instant::now() + window.min(patience.saturating_sub(since.elapsed()));
         loop {
-            if current.iter().all(|version| Arc::strong_count(version) == 1) && gate.iter().all(|old| old.strong_count() == 0) {
+            if current.iter().all(|version| Arc::strong_count(version) == 1)
+                && gate.iter().all(|old| old.strong_count() == 0)
+            {
                 return Ok((gate, current));
             }
             if Instant::now() >= until {
@@ -132,7 +160,8 @@ async fn close<'a>(space: &SpaceState, cell: &'a TypeCell) -> Result<(Gate<'a>, 
         drop(gate);
         if since.elapsed() >= patience {
             let name = &cell.shelf.name;
-            return Err(ErrorCode::LockTimeout.error(format_args!("gave up after {patience:?} while waiting for open transactions on type {name}")));
+            return Err(ErrorCode::LockTimeout
+                .error(format_args!("gave up after {patience:?} while waiting for open transactions on type {name}")));
         }
         tokio::time::sleep(Duration::from_millis(20)).await;
         window *= 2;

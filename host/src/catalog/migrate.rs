@@ -17,7 +17,12 @@ use std::sync::Arc;
 const BATCH: usize = 256;
 
 /// The type must be closed, and storage flushed.
-pub(super) async fn run(space: &SpaceState, old: &StoredType, copies: &[(Slot, Slot)], version: &Arc<Version>) -> Result<()> {
+pub(super) async fn run(
+    space: &SpaceState,
+    old: &StoredType,
+    copies: &[(Slot, Slot)],
+    version: &Arc<Version>,
+) -> Result<()> {
     let copy = |record: &mut Record, key: &[u8], place: &ObjectKey<'_>, value: &[u8]| {
         if let Some((_, to)) = copies.iter().find(|(from, _)| Some(*from) == place.slot) {
             let mut copy = layout::place(old.number, &place.id, *to, None);
@@ -42,9 +47,14 @@ pub(super) async fn run(space: &SpaceState, old: &StoredType, copies: &[(Slot, S
         for id in &ids {
             space.storage.room().await?;
             let mut txn = Txn::begin();
-            let converted = async { txn.migrate(cx, &old.name, id, old).await?; txn.commit(cx).await }.await;
+            let converted = async {
+                txn.migrate(cx, &old.name, id, old).await?;
+                txn.commit(cx).await
+            }
+            .await;
             txn.publish_lines(space);
-            converted.map_err(|error| error.code().error(format_args!("the migration failed on object {id:?}: {error}")))?;
+            converted
+                .map_err(|error| error.code().error(format_args!("the migration failed on object {id:?}: {error}")))?;
         }
         after = ids.into_iter().next_back();
         if after.is_none() {
@@ -85,7 +95,12 @@ async fn edit_batch(
     let mut batch = space.storage.scan(layout::borrowed(start), layout::borrowed(&end), false, BATCH).await?;
     let mut record = Record::default();
     for (key, value) in &batch {
-        edit(&mut record, key, &ObjectKey::parse(key).ok_or_else(|| layout::damaged("a key of an object is malformed"))?, value);
+        edit(
+            &mut record,
+            key,
+            &ObjectKey::parse(key).ok_or_else(|| layout::damaged("a key of an object is malformed"))?,
+            value,
+        );
         if record.len() >= crate::limits::VALUE_BYTES {
             space.storage.append(&std::mem::take(&mut record))?;
         }

@@ -54,7 +54,8 @@ impl Catalog {
     pub async fn open(storage: &Arc<Storage>) -> Result<Catalog> {
         let end = layout::after_prefix(layout::TYPES);
         let entries = storage.scan(Bound::Included(layout::TYPES), layout::borrowed(&end), false, usize::MAX).await?;
-        let stored: Vec<StoredType> = entries.iter().map(|(_, bytes)| StoredType::decode(bytes)).collect::<Result<_>>()?;
+        let stored: Vec<StoredType> =
+            entries.iter().map(|(_, bytes)| StoredType::decode(bytes)).collect::<Result<_>>()?;
         let cells = stored.iter().filter(|ty| !ty.removed).map(|ty| (ty.name.clone(), TypeCell::new(ty, storage)));
         Ok(Catalog {
             cells: ArcSwap::from_pointee(cells.collect()),
@@ -107,7 +108,8 @@ impl Catalog {
 #[cold]
 fn not_found<'a>(kind: &str, name: &str, place: &str, known: impl Iterator<Item = &'a str>) -> Error {
     let name: String = name.chars().take(140).collect();
-    let distances = known.map(|other| (strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase()), other));
+    let distances =
+        known.map(|other| (strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase()), other));
     let near = distances.min().filter(|(distance, _)| *distance <= 2.min(name.len() / 3));
     let hint = near.map_or_else(String::new, |(_, other)| format!("; did you mean {other}?"));
     ErrorCode::NotFound.error(format_args!("there is no {kind} {name:?}{place}{hint}"))

@@ -74,7 +74,8 @@ async fn wait_for_version(space: &SpaceState, name: &str) -> Result<Arc<Version>
     });
     let patience = space.shared.lock_timeout.max(crate::limits::LOAD_TIME);
     space.shared.timeout(patience, loading).await.unwrap_or_else(|| {
-        Err(ErrorCode::LockTimeout.error(format_args!("gave up after {patience:?} while waiting for type {name} to be deployed or loaded")))
+        Err(ErrorCode::LockTimeout
+            .error(format_args!("gave up after {patience:?} while waiting for type {name} to be deployed or loaded")))
     })
 }
 
@@ -84,7 +85,8 @@ async fn load(space: &SpaceState, cell: &TypeCell) -> Result<Arc<Version>> {
         return Ok(version);
     }
     let name = &cell.shelf.name;
-    let stored = space.catalog.stored(cell.shelf.number).filter(|ty| !ty.removed).ok_or_else(|| space.catalog.no_type(name))?;
+    let stored =
+        space.catalog.stored(cell.shelf.number).filter(|ty| !ty.removed).ok_or_else(|| space.catalog.no_type(name))?;
     let module = space.storage.get(&[layout::module(stored.number)]).await?.pop().flatten();
     let module = module.ok_or_else(|| layout::damaged(format_args!("the module of type {name} is missing")))?;
     let code = super::version::compile(&space.shared, module, stored.limits.clone(), &stored.grants).await;

@@ -96,8 +96,11 @@ impl StoredType {
         let mut unclaimed: hashbrown::HashMap<&str, (Slot, &StoredField)> =
             self.live().map(|(slot, field)| (field.name.as_str(), (slot, field))).collect();
         // A rename applies only while the new name is unused, so deploying the same module again changes nothing.
-        let renames: Vec<Option<&str>> =
-            schema.fields.iter().map(|field| field.was.as_deref().filter(|_| !unclaimed.contains_key(field.name.as_str()))).collect();
+        let renames: Vec<Option<&str>> = schema
+            .fields
+            .iter()
+            .map(|field| field.was.as_deref().filter(|_| !unclaimed.contains_key(field.name.as_str())))
+            .collect();
         let mut sources: Vec<_> = renames.iter().map(|was| unclaimed.remove((*was)?)).collect();
         for (source, field) in sources.iter_mut().zip(&schema.fields).filter(|(source, _)| source.is_none()) {
             *source = unclaimed.remove(field.name.as_str());
@@ -131,7 +134,9 @@ impl Succession {
         let new_slot = FIRST_FIELD + self.next.fields.len();
         match source {
             None if field.key.is_some() => self.note(name, ChangeKind::Added, false, "is added, empty".into()),
-            None => self.note(name, ChangeKind::Added, false, format!("is added, with the default {:.60}", field.default)),
+            None => {
+                self.note(name, ChangeKind::Added, false, format!("is added, with the default {:.60}", field.default))
+            }
             Some((slot, old)) => {
                 if old.name != *name {
                     self.note(name, ChangeKind::Renamed, false, format!("takes over the values of {}", old.name));
@@ -142,7 +147,8 @@ impl Succession {
                     self.note(name, ChangeKind::Retyped, !converted, text);
                 } else {
                     if old.default != new.default {
-                        let text = format!("changes its default from {:.60} to {:.60}", old.default_value()?, field.default);
+                        let text =
+                            format!("changes its default from {:.60} to {:.60}", old.default_value()?, field.default);
                         self.note(name, ChangeKind::DefaultChanged, true, text);
                     }
                     if !converted {
@@ -158,6 +164,11 @@ impl Succession {
     }
 
     fn note(&mut self, field: &str, kind: ChangeKind, destructive: bool, what: String) {
-        self.changes.push(Change { field: Some(field.into()), kind, message: format!("field {field} {what}"), destructive });
+        self.changes.push(Change {
+            field: Some(field.into()),
+            kind,
+            message: format!("field {field} {what}"),
+            destructive,
+        });
     }
 }

@@ -25,19 +25,29 @@ pub(super) struct Code {
     host_functions: Vec<HostFunction>,
 }
 
-pub(super) async fn compile(shared: &Arc<Shared>, source: Vec<u8>, limits: Option<Limits>, grants: &[String]) -> Result<Code> {
-    let granted = |name: &String| {
-        let function = shared.host_functions.get(name).cloned();
-        let absent = || ErrorCode::InvalidRequest.error(format_args!("the runtime has no host function {name:?} to grant"));
-        Ok((name.clone(), function.ok_or_else(absent)?))
-    };
-    let granted: HashMap<String, HostFunction> = grants.iter().map(granted).collect::<Result<_>>()?;
+pub(super) async fn compile(
+    shared: &Shared,
+    source: Vec<u8>,
+    limits: Option<Limits>,
+    grants: &[String],
+) -> Result<Code> {
+    let mut granted: HashMap<String, HostFunction> = HashMap::new();
+    for name in grants {
+        let Some(function) = shared.host_functions.get(name) else {
+            return Err(
+                ErrorCode::InvalidRequest.error(format_args!("the runtime has no host function {name:?} to grant"))
+            );
+        };
+        granted.insert(name.clone(), function.clone());
+    }
     let (limits, sandbox) = (limits.unwrap_or_else(|| shared.limits.clone()), shared.sandbox.clone());
     shared
         .spawn_blocking(move || {
             let analysis = sandbox::analyze(&source)?;
             let link = |name: &String| {
-                let refused = || ErrorCode::InvalidModule.error(format_args!("the import host.{name} was not granted to this type"));
+                let refused = || {
+                    ErrorCode::InvalidModule.error(format_args!("the import host.{name} was not granted to this type"))
+                };
                 granted.get(name).cloned().ok_or_else(refused)
             };
             let host_functions = analysis.schema.host_functions.iter().map(link).collect::<Result<_>>()?;
@@ -105,7 +115,8 @@ impl Version {
         let (mut slots, mut defaults) = (Vec::new(), Vec::new());
         for field in &schema.fields {
             let found = live.get(field.name.as_str()).filter(|(_, kept)| (kept.ty, kept.key) == (field.ty, field.key));
-            let (slot, kept) = found.ok_or_else(|| layout::damaged(format_args!("the catalog lacks field {}", field.name)))?;
+            let (slot, kept) =
+                found.ok_or_else(|| layout::damaged(format_args!("the catalog lacks field {}", field.name)))?;
             slots.push(*slot);
             defaults.push(kept.default_value()?);
         }
@@ -114,11 +125,26 @@ impl Version {
         let by_name = schema.operations.iter().map(|operation| operation.name.clone()).zip(0..).collect();
         let (operations, invariants, migration) = Default::default();
         let mut version = Version {
-            shelf, program, limits, slots, defaults, operations, invariants, migration, host_functions, host_labels, advice, by_name,
+            shelf,
+            program,
+            limits,
+            slots,
+            defaults,
+            operations,
+            invariants,
+            migration,
+            host_functions,
+            host_labels,
+            advice,
+            by_name,
         };
         let plans = |functions: &[Function]| -> Vec<Plan> {
             let labels = version.shelf.labels(functions.iter().map(|function| function.name.as_str()));
-            functions.iter().zip(labels).map(|(function, label)| version.plan(shared.control, function, label)).collect()
+            functions
+                .iter()
+                .zip(labels)
+                .map(|(function, label)| version.plan(shared.control, function, label))
+                .collect()
         };
         let schema = version.schema();
         (version.operations, version.invariants, version.migration) =
@@ -131,7 +157,9 @@ impl Version {
         let on_access = schema.locking == Locking::Access;
         let plain = access.iter().filter(|&(field, _)| schema.fields[field].key.is_none());
         let mut claim: Vector = match control {
-            Control::Object if access.changes_any() || function.schedules => [(WHOLE, Mode::Write)].into_iter().collect(),
+            Control::Object if access.changes_any() || function.schedules => {
+                [(WHOLE, Mode::Write)].into_iter().collect()
+            }
             Control::Object => Vector::default(),
             _ if on_access && control.downgrades() => Vector::default(),
             _ => plain.map(|(field, mode)| (self.slots[field], mode)).collect(),
@@ -158,7 +186,10 @@ impl Version {
     #[inline]
     pub fn operation(&self, name: &str) -> Result<usize> {
         let place = || format!(" in type {}", self.shelf.name);
-        self.by_name.get(name).copied().ok_or_else(|| not_found("operation", name, &place(), self.by_name.keys().map(String::as_str)))
+        self.by_name
+            .get(name)
+            .copied()
+            .ok_or_else(|| not_found("operation", name, &place(), self.by_name.keys().map(String::as_str)))
     }
 
     pub fn field(&self, name: &str) -> Result<usize> {

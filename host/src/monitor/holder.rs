@@ -20,7 +20,14 @@ pub(crate) struct Holder {
 
 impl Holder {
     pub(super) fn new(txn: TxnId, label: u32) -> Holder {
-        Holder { txn, label, kept: Vector::default(), running: Vector::default(), keys: BTreeMap::new(), ranges: Vec::new() }
+        Holder {
+            txn,
+            label,
+            kept: Vector::default(),
+            running: Vector::default(),
+            keys: BTreeMap::new(),
+            ranges: Vec::new(),
+        }
     }
 
     /// Everything held on fields.
@@ -36,7 +43,8 @@ impl Holder {
             Want::Fields(wanted) => {
                 let held = self.fields();
                 let lacking = wanted.iter().filter(|&(slot, mode)| !held.allows(slot, mode));
-                let missing: Vector = lacking.map(|(slot, mode)| (slot, held.get(slot).map_or(mode, |m| m.join(mode)))).collect();
+                let missing: Vector =
+                    lacking.map(|(slot, mode)| (slot, held.get(slot).map_or(mode, |m| m.join(mode)))).collect();
                 (!missing.is_empty()).then_some(Want::Fields(missing))
             }
             Want::Key(slot, key, mode) => match self.keys.get(&(*slot, key.clone())) {
@@ -74,7 +82,8 @@ impl Holder {
                     return None;
                 }
                 let finished_read = |slot| held.get(slot) == Some(Mode::Read) && self.running.get(slot).is_none();
-                let clashing = wanted.iter().filter(|&(slot, mode)| held.get(slot).is_some_and(|m| !m.commutes_with(mode)));
+                let clashing =
+                    wanted.iter().filter(|&(slot, mode)| held.get(slot).is_some_and(|m| !m.commutes_with(mode)));
                 clashing.map(|(slot, _)| slot).find(|&slot| !(lenient && finished_read(slot)))
             }
             Want::Key(slot, key, mode) => {
@@ -95,7 +104,9 @@ impl Holder {
         let field = writer.kept.iter().find(|&(slot, mode)| mode != Mode::Read && read(fields.get(slot)));
         field.map(|(slot, _)| slot).or_else(|| {
             let mut changed = writer.keys.iter().filter(|&(_, &mode)| mode != Mode::Read).map(|(place, _)| place);
-            changed.find(|place| read(self.keys.get(place).copied()) || self.ranges_over(place.0, &place.1)).map(|place| place.0)
+            changed
+                .find(|place| read(self.keys.get(place).copied()) || self.ranges_over(place.0, &place.1))
+                .map(|place| place.0)
         })
     }
 

@@ -213,15 +213,22 @@ impl Locks {
     }
 
     fn blocking_holders<'a>(&'a self, request: Request, missing: &'a Want) -> impl Iterator<Item = (&'a Holder, Slot)> {
-        let committing = (*missing == Want::Commit).then(|| self.holders.iter().find(|h| h.txn == request.txn)).flatten();
+        let committing =
+            (*missing == Want::Commit).then(|| self.holders.iter().find(|h| h.txn == request.txn)).flatten();
         self.holders.iter().filter(move |holder| holder.txn != request.txn).filter_map(move |holder| {
-            let slot = committing.map_or_else(|| holder.blocks(missing, request.lenient), |me| holder.read_change_of(me));
+            let slot =
+                committing.map_or_else(|| holder.blocks(missing, request.lenient), |me| holder.read_change_of(me));
             Some((holder, slot?))
         })
     }
 
     /// The conflicting waiters among the first `ahead`, nearest first.
-    fn blocking_waiters<'a>(&'a self, missing: &'a Want, ahead: usize, passes: &'a [TxnId]) -> impl Iterator<Item = &'a Waiter> {
+    fn blocking_waiters<'a>(
+        &'a self,
+        missing: &'a Want,
+        ahead: usize,
+        passes: &'a [TxnId],
+    ) -> impl Iterator<Item = &'a Waiter> {
         let waiters = self.queue.iter().flat_map(move |queue| queue.waiters.range(..ahead).rev());
         waiters.filter(move |other| other.missing.conflicts_with(missing) && !passes.contains(&other.request.txn))
     }
@@ -238,7 +245,9 @@ impl Locks {
             };
             Blame { slot, label: other.request.label }
         });
-        queued.or_else(|| self.blocking_holders(request, missing).next().map(|(holder, slot)| Blame { slot, label: holder.label }))
+        queued.or_else(|| {
+            self.blocking_holders(request, missing).next().map(|(holder, slot)| Blame { slot, label: holder.label })
+        })
     }
 
     #[inline]

@@ -150,7 +150,8 @@ impl Data {
 
     /// Notes that the object was deleted.
     pub fn erase(&mut self, seq: Seq) {
-        *self = Data { adds: std::mem::take(&mut self.adds), seq, erased: seq, dropped: self.dropped, ..Data::default() };
+        *self =
+            Data { adds: std::mem::take(&mut self.adds), seq, erased: seq, dropped: self.dropped, ..Data::default() };
     }
 
     /// Drops deleted keys that storage knows about too, so that ranges need not step over them again.

@@ -74,8 +74,10 @@ impl Object {
     ) -> Result<Scanned> {
         let at = |key: &Key| layout::place(self.shelf.number, &self.id, slot, Some(key));
         let prefix = at(&Key::Text("".into()));
-        let low = if span.low == Bound::Unbounded { Bound::Included(prefix.clone()) } else { span.low.as_ref().map(at) };
-        let high = if span.high == Bound::Unbounded { layout::after_prefix(&prefix) } else { span.high.as_ref().map(at) };
+        let low =
+            if span.low == Bound::Unbounded { Bound::Included(prefix.clone()) } else { span.low.as_ref().map(at) };
+        let high =
+            if span.high == Bound::Unbounded { layout::after_prefix(&prefix) } else { span.high.as_ref().map(at) };
         let applied = storage.applied();
         let found = storage.scan(layout::borrowed(&low), layout::borrowed(&high), reverse, limit).await?;
         let parse = |(key, value): &(Vec<u8>, Vec<u8>)| {

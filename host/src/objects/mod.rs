@@ -177,7 +177,10 @@ impl Cache {
         let chosen = |object: &&Arc<Object>| {
             Arc::strong_count(object) > 1 && std::ptr::eq(object.shelf.storage.as_ptr(), Arc::as_ptr(storage))
         };
-        self.shards.iter().flat_map(|shard| shard.table.lock().iter().filter(chosen).cloned().collect::<Vec<_>>()).collect()
+        self.shards
+            .iter()
+            .flat_map(|shard| shard.table.lock().iter().filter(chosen).cloned().collect::<Vec<_>>())
+            .collect()
     }
 
     #[inline]

@@ -58,10 +58,17 @@ impl Scheduled {
 }
 
 /// Sets or cancels a timer of the object that `access` is on, whose type and id are `owner`.
-pub(crate) fn set(access: &mut Access<'_>, owner: (&str, &str), name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
+pub(crate) fn set(
+    access: &mut Access<'_>,
+    owner: (&str, &str),
+    name: &str,
+    when: Option<(i64, Target<'_>)>,
+) -> Result<(), Halt> {
     let caller = access.caller();
     if name.len() > limits::MAP_KEY_BYTES {
-        return Err(ErrorCode::LimitExceeded.error(format_args!("a timer's name may have at most {} bytes", limits::MAP_KEY_BYTES)).into());
+        return Err(ErrorCode::LimitExceeded
+            .error(format_args!("a timer's name may have at most {} bytes", limits::MAP_KEY_BYTES))
+            .into());
     }
     if let Some(caller) = caller {
         caller.check_timers(owner.0, owner.1)?;
@@ -83,7 +90,8 @@ pub(crate) fn set(access: &mut Access<'_>, owner: (&str, &str), name: &str, when
 /// The first `limit` timers that `caller` may see, soonest first.
 pub(crate) async fn list(space: &SpaceState, caller: Option<&Caller>, limit: usize) -> Result<Vec<Timer>> {
     let snapshot = space.storage.snapshot().await?;
-    let (mut timers, mut from, end) = (Vec::new(), Bound::Included(layout::DUE.to_vec()), layout::after_prefix(layout::DUE));
+    let (mut timers, mut from, end) =
+        (Vec::new(), Bound::Included(layout::DUE.to_vec()), layout::after_prefix(layout::DUE));
     while timers.len() < limit {
         let mut index = snapshot.scan(layout::borrowed(&from), layout::borrowed(&end), false, 1024).await?;
         for (at, owner) in index.iter().filter_map(|(key, _)| layout::parse_due(key)) {

@@ -52,19 +52,21 @@ struct Firing {
 pub(crate) async fn schedule(weak: Weak<SpaceState>, alarm: Arc<Alarm>) {
     let mut firing = Firing::default();
     while let Some(space) = weak.upgrade().filter(|_| !alarm.stopped.load(SeqCst)) {
-        while let Some(done) = firing.tasks.try_join_next() {
-            done.map_or_else(|error| tracing::error!(%error, "a timer panicked"), |key| drop(firing.keys.remove(&key)));
+        while let Some(Ok(key)) = firing.tasks.try_join_next() {
+            firing.keys.remove(&key);
         }
         // From here on any new timer rings, so none is missed between the look and the sleep.
         alarm.wakes_at.store(i64::MAX, SeqCst);
         let next = start_due(&space, &mut firing).await.unwrap_or_else(|_| Some(now() + 1_000_000));
         drop(space);
         alarm.wakes_at.store(next.unwrap_or(i64::MAX), SeqCst);
-        let sleep = next.map_or(Duration::MAX, |at| Duration::from_micros(at.saturating_sub(now()).max(0) as u64).min(LONGEST_SLEEP));
+        let sleep = next.map_or(Duration::MAX, |at| {
+            Duration::from_micros(at.saturating_sub(now()).max(0) as u64).min(LONGEST_SLEEP)
+        });
         tokio::select! {
             () = alarm.bell.notified() => {}
             () = tokio::time::sleep(sleep) => {}
-            Some(Ok(key)) = firing.tasks.join_next() => drop(firing.keys.remove(&key)),
+            Some(Ok(key)) = firing.tasks.join_next() => _ = firing.keys.remove(&key),
         }
     }
 }
@@ -73,7 +75,8 @@ pub(crate) async fn schedule(weak: Weak<SpaceState>, alarm: Arc<Alarm>) {
 async fn start_due(space: &Arc<SpaceState>, firing: &mut Firing) -> Result<Option<i64>> {
     space.storage.flush().await?;
     let end = layout::after_prefix(layout::DUE);
-    let index = space.storage.scan(Bound::Included(layout::DUE), layout::borrowed(&end), false, limits::FIRING_TIMERS).await?;
+    let index =
+        space.storage.scan(Bound::Included(layout::DUE), layout::borrowed(&end), false, limits::FIRING_TIMERS).await?;
     for (key, _) in index {
         let at = layout::parse_due(&key).ok_or_else(|| layout::damaged("a timer's key is malformed"))?.0;
         if at > now() {
@@ -143,7 +146,8 @@ impl Job for Fire<'_> {
         access.until(|access| access.write(place, again.as_ref())).await?;
         access.finish();
         if let Some(Scheduled { caller, call, .. }) = due {
-            txn.call(Context { caller: caller.as_ref(), ..cx }, &Call::new(call.ty, call.id, call.op, call.args)).await?;
+            txn.call(Context { caller: caller.as_ref(), ..cx }, &Call::new(call.ty, call.id, call.op, call.args))
+                .await?;
         }
         Ok(())
     }

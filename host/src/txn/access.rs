@@ -75,7 +75,14 @@ pub(crate) struct Access<'a> {
 impl<'a> Access<'a> {
     /// Starts a call that has been granted `granted`.
     #[inline]
-    pub(super) fn new(txn: &'a mut Txn, cx: Context<'a>, touch: usize, label: u32, granted: &Vector, locking: bool) -> Self {
+    pub(super) fn new(
+        txn: &'a mut Txn,
+        cx: Context<'a>,
+        touch: usize,
+        label: u32,
+        granted: &Vector,
+        locking: bool,
+    ) -> Self {
         let mut used = Vector::default();
         used.insert(crate::layout::WHOLE, Mode::Read);
         Access { txn, cx, touch, label, locking, granted: granted.clone(), used, pending: None }
@@ -169,7 +176,8 @@ impl<'a> Access<'a> {
         self.txn.keys += 1;
         if self.txn.keys > limits::TRANSACTION_KEYS {
             let most = limits::TRANSACTION_KEYS;
-            return Err(ErrorCode::LimitExceeded.error(format_args!("a transaction may lock at most {most} map keys and ranges")));
+            return Err(ErrorCode::LimitExceeded
+                .error(format_args!("a transaction may lock at most {most} map keys and ranges")));
         }
         self.txn.spend(if let Key::Text(text) = key { text.len() } else { 0 })
     }
@@ -241,7 +249,8 @@ impl<'a> Access<'a> {
             self.claim(slot, None, Mode::Add)?;
         }
         self.txn.bytes -= replaced.unwrap_or(0);
-        let kept = if replaced.is_none() { limits::CHANGE_BYTES + before.as_ref().map_or(0, Value::byte_len) } else { 0 };
+        let kept =
+            if replaced.is_none() { limits::CHANGE_BYTES + before.as_ref().map_or(0, Value::byte_len) } else { 0 };
         self.txn.spend(kept + after.map_or(0, Value::byte_len))?;
         self.txn.touches[self.touch].changes.insert(slot, key, Change::Set { before, after: after.cloned() });
         Ok(())
@@ -287,7 +296,8 @@ impl<'a> Access<'a> {
         }
         let open = data.adds.entry((slot, key.cloned())).or_default();
         let others = || open.iter().filter(|add| add.txn != txn);
-        let (lowest, highest): (i128, i128) = (others().map(|add| add.lowest).sum(), others().map(|add| add.highest).sum());
+        let (lowest, highest): (i128, i128) =
+            (others().map(|add| add.lowest).sum(), others().map(|add| add.highest).sum());
         if !range.contains(&(start + total + lowest)) || !range.contains(&(start + total + highest)) {
             drop(data);
             if sum.is_none() {

@@ -66,5 +66,7 @@ fn refusal(cx: Context<'_>, code: ErrorCode, what: &str, object: &Object, blame:
     let (ty, id) = (&object.shelf.name, &object.id);
     let field = cx.space.catalog.slot_name(object.shelf.number, blame.slot);
     let holder = object.shelf.label_name(blame.label);
-    code.error(format_args!("{what} while waiting for {field} of {ty} {id:?}, behind {holder}; the transaction was aborted"))
+    code.error(format_args!(
+        "{what} while waiting for {field} of {ty} {id:?}, behind {holder}; the transaction was aborted"
+    ))
 }

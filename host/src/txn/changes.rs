@@ -9,9 +9,15 @@ use std::collections::BTreeMap;
 /// The change to one field or map entry.
 #[derive(Clone, Debug)]
 pub(super) enum Change {
-    Set { before: Option<Value>, after: Option<Value> },
+    Set {
+        before: Option<Value>,
+        after: Option<Value>,
+    },
     /// A sum to add to whatever is committed by then, or to `base` if nothing is.
-    Add { sum: Box<i128>, base: Value },
+    Add {
+        sum: Box<i128>,
+        base: Value,
+    },
 }
 
 impl Change {

@@ -37,9 +37,8 @@ impl Txn {
     /// Commits, without waiting for the disk. After an error the transaction must be dropped.
     #[inline]
     pub async fn commit(&mut self, cx: Context<'_>) -> Result<()> {
-        let mut changed = self.touches.iter().filter(|touch| !touch.changes.is_empty()).peekable();
-        if changed.peek().is_some() {
-            let guarded = changed.any(|touch| guarded_version(cx, touch).is_some());
+        if self.touches.iter().any(|touch| !touch.changes.is_empty()) {
+            let guarded = self.touches.iter().any(|touch| guarded_version(cx, touch).is_some());
             if cx.space.shared.control == Control::Recoverable {
                 self.await_readers(cx).await?;
             }
@@ -104,7 +103,11 @@ impl Txn {
                 for (slot, growth) in lengths.into_iter().filter(|(_, growth)| *growth != 0) {
                     let before = data.lookup(slot, None).flatten().filter(|_| !changes.deleted).cloned();
                     let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
-                    changes.insert(slot, None, Change::Set { before, after: (length > 0).then_some(Value::U64(length)) });
+                    changes.insert(
+                        slot,
+                        None,
+                        Change::Set { before, after: (length > 0).then_some(Value::U64(length)) },
+                    );
                 }
                 for (slot, change) in &mut changes.fields {
                     images.put(*slot, None, change, data)?;
@@ -151,7 +154,10 @@ impl Txn {
 #[inline]
 fn guarded_version<'a>(cx: Context<'a>, touch: &Touch) -> Option<&'a Version> {
     let concerns = |version: &&Version| {
-        version.invariants.iter().any(|invariant| touch.changes.deleted || !invariant.slots.commutes_with(&touch.changes.slots))
+        version
+            .invariants
+            .iter()
+            .any(|invariant| touch.changes.deleted || !invariant.slots.commutes_with(&touch.changes.slots))
     };
     cx.pins.get(touch.pin?).filter(concerns)
 }
@@ -171,7 +177,8 @@ impl Images {
     #[inline]
     fn put(&mut self, slot: Slot, key: Option<&Key>, change: &mut Change, data: &Data) -> Result<()> {
         if let Change::Add { base, .. } = &*change {
-            let committed = data.lookup(slot, key).ok_or_else(|| layout::damaged("the value under an add left the cache"))?;
+            let committed =
+                data.lookup(slot, key).ok_or_else(|| layout::damaged("the value under an add left the cache"))?;
             let after = change.apply(committed).ok_or_else(|| layout::damaged("an add no longer fits"))?;
             *change = Change::Set { before: committed.or(key.is_none().then_some(base)).cloned(), after: Some(after) };
         }
@@ -190,7 +197,9 @@ impl Images {
             }
         }
         layout::push_place(&mut self.key, slot, key);
-        with_bytes(before.as_ref(), |before| with_bytes(after.as_ref(), |after| self.record.put(&self.key, before, after)));
+        with_bytes(before.as_ref(), |before| {
+            with_bytes(after.as_ref(), |after| self.record.put(&self.key, before, after))
+        });
         Ok(())
     }
 }

@@ -121,10 +121,18 @@ impl<'a> Frame<'a> {
             return Ok(());
         }
         let field = &self.version.schema().fields[field];
-        Err(ErrorCode::Rejected.error(format_args!("adding {amount} to {} would leave the range of {}", field.name, field.ty)).into())
+        Err(ErrorCode::Rejected
+            .error(format_args!("adding {amount} to {} would leave the range of {}", field.name, field.ty))
+            .into())
     }
 
-    fn take_range(&mut self, map: MapField, span: Span, reverse: bool, limit: usize) -> Result<Vec<(Value, Value)>, Halt> {
+    fn take_range(
+        &mut self,
+        map: MapField,
+        span: Span,
+        reverse: bool,
+        limit: usize,
+    ) -> Result<Vec<(Value, Value)>, Halt> {
         if let Some(Ranged::Found(entries)) = self.ranged.take().map(|ranged| *ranged) {
             return Ok(entries);
         }
@@ -139,7 +147,8 @@ impl<'a> Frame<'a> {
         let found = self.access.range(map, &span, reverse, limit.min(limits::RANGE_ENTRIES + 1)).await?;
         if found.too_large || found.entries.len() > limits::RANGE_ENTRIES {
             let (entries, bytes) = (limits::RANGE_ENTRIES, limits::RANGE_BYTES);
-            return Err(ErrorCode::LimitExceeded.error(format_args!("a range may return at most {entries} entries and {bytes} bytes")));
+            return Err(ErrorCode::LimitExceeded
+                .error(format_args!("a range may return at most {entries} entries and {bytes} bytes")));
         }
         let entries = found.entries.into_iter().map(|(key, value)| (layout::value_of(map.key, &key), value));
         self.ranged = Some(Box::new(Ranged::Found(entries.collect())));
@@ -224,7 +233,9 @@ impl World for Frame<'_> {
         let mut list = Vec::new();
         if let Some(key) = field.key {
             let everything = Span { low: Bound::Unbounded, high: Bound::Unbounded };
-            for (key, value) in self.take_range(MapField { slot, key, value: field.ty }, everything, false, usize::MAX)? {
+            for (key, value) in
+                self.take_range(MapField { slot, key, value: field.ty }, everything, false, usize::MAX)?
+            {
                 key.pack(&mut list);
                 value.pack(&mut list);
             }
@@ -268,7 +279,8 @@ impl World for Frame<'_> {
             Some(seed) => seed,
             None => {
                 let mut seed = [0; 32];
-                getrandom::fill(&mut seed).map_err(|error| ErrorCode::Overloaded.error(format_args!("no random numbers: {error}")))?;
+                getrandom::fill(&mut seed)
+                    .map_err(|error| ErrorCode::Overloaded.error(format_args!("no random numbers: {error}")))?;
                 *rare.seed.insert(seed)
             }
         };
@@ -293,7 +305,8 @@ impl World for Frame<'_> {
     fn tick(&mut self) -> Result<()> {
         let (now, most) = (Instant::now(), self.as_parent.time);
         if now.saturating_duration_since(*self.access.txn.started.get_or_insert(now)) >= most {
-            return Err(ErrorCode::LimitExceeded.error(format_args!("{} ran past the time limit of {most:?}", self.function.name)));
+            return Err(ErrorCode::LimitExceeded
+                .error(format_args!("{} ran past the time limit of {most:?}", self.function.name)));
         }
         Ok(())
     }

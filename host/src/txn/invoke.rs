@@ -111,11 +111,14 @@ impl Txn {
         let Target { ty, id, op, args } = target;
         if parent.depth >= limits::CALL_DEPTH {
             let most = limits::CALL_DEPTH;
-            return Err(ErrorCode::LimitExceeded.error(format_args!("calls between objects may nest at most {most} deep")));
+            return Err(
+                ErrorCode::LimitExceeded.error(format_args!("calls between objects may nest at most {most} deep"))
+            );
         }
         let resolved = self.resolve(cx, ty, id, op).await?;
         if self.touches[resolved.touch].busy {
-            return Err(ErrorCode::Rejected.error(format_args!("reentrant call of {op}: {ty} {id:?} is in the middle of a call")));
+            return Err(ErrorCode::Rejected
+                .error(format_args!("reentrant call of {op}: {ty} {id:?} is in the middle of a call")));
         }
         let args = bind_values(args, resolved.function())?;
         self.acquire(cx, resolved.touch, resolved.plan().label, &resolved.plan().want).await?;
@@ -133,7 +136,13 @@ impl Txn {
 
     /// Runs a call that has been admitted, and returns its results and dynamic vector.
     #[inline]
-    async fn run(&mut self, cx: Context<'_>, call: &Resolved<'_>, args: &[Value], parent: Parent) -> Result<(Values, Vector)> {
+    async fn run(
+        &mut self,
+        cx: Context<'_>,
+        call: &Resolved<'_>,
+        args: &[Value],
+        parent: Parent,
+    ) -> Result<(Values, Vector)> {
         self.touches[call.touch].busy = true;
         let locking = cx.space.shared.control != Control::Object;
         let access = Access::new(self, cx, call.touch, call.plan().label, call.plan().claim(), locking);
@@ -147,10 +156,17 @@ impl Txn {
     }
 
     /// Runs an invariant on what the object would be after this transaction. The object's guard must be held.
-    pub(super) async fn check(&mut self, cx: Context<'_>, version: &Version, touch: usize, invariant: usize) -> Result<()> {
+    pub(super) async fn check(
+        &mut self,
+        cx: Context<'_>,
+        version: &Version,
+        touch: usize,
+        invariant: usize,
+    ) -> Result<()> {
         let (function, plan) = (&version.schema().invariants[invariant], &version.invariants[invariant]);
         let id = self.touches[touch].object.id.clone();
-        let outcome = self.run_unlocked(cx, version, touch, (function, plan), Entry::Invariant(invariant), Role::Invariant).await;
+        let outcome =
+            self.run_unlocked(cx, version, touch, (function, plan), Entry::Invariant(invariant), Role::Invariant).await;
         let (name, ty) = (&function.name, &version.shelf.name);
         match outcome {
             Ok(values) if values.iter().all(|holds| holds.to_bits() != 0) => Ok(()),

@@ -121,7 +121,9 @@ impl Job for GetEntries<'_> {
         }
         let field = version.field(self.field)?;
         if version.schema().fields[field].key.is_none() {
-            return Err(ErrorCode::InvalidRequest.error(format_args!("field {} of {} is not a map", self.field, self.ty)));
+            return Err(
+                ErrorCode::InvalidRequest.error(format_args!("field {} of {} is not a map", self.field, self.ty))
+            );
         }
         let (map, limit) = (version.map(field), self.page.checked_limit()?);
         let start = match self.page.after.as_deref() {
@@ -140,7 +142,11 @@ impl Job for GetEntries<'_> {
         let found = access.range(map, &span, self.page.reverse, limit + 1).await?;
         access.finish();
         let more = found.too_large || found.entries.len() > limit;
-        let entries = found.entries.into_iter().take(limit).map(|(key, value)| Entry { key: layout::value_of(map.key, &key), value });
+        let entries = found
+            .entries
+            .into_iter()
+            .take(limit)
+            .map(|(key, value)| Entry { key: layout::value_of(map.key, &key), value });
         let entries: Vec<Entry> = entries.collect();
         let last = entries.last().filter(|_| more).map(|entry| &entry.key);
         Ok(Entries { next: last.map(|key| key.as_str().map_or_else(|| key.to_string(), String::from)), entries })

@@ -147,7 +147,13 @@ impl Txn {
             if index == 0 {
                 self.touches.reserve_exact(2);
             }
-            self.touches.push(Touch { object, pin, changes: Changes::default(), reserved: Vector::default(), busy: false });
+            self.touches.push(Touch {
+                object,
+                pin,
+                changes: Changes::default(),
+                reserved: Vector::default(),
+                busy: false,
+            });
         }
         index
     }
@@ -158,7 +164,9 @@ impl Txn {
         self.bytes += bytes;
         if self.bytes > limits::TRANSACTION_BYTES {
             let most = limits::TRANSACTION_BYTES;
-            return Err(ErrorCode::LimitExceeded.error(format_args!("a transaction may write and return at most {most} bytes")));
+            return Err(
+                ErrorCode::LimitExceeded.error(format_args!("a transaction may write and return at most {most} bytes"))
+            );
         }
         Ok(())
     }
@@ -195,8 +203,10 @@ impl Drop for Txn {
 #[inline]
 pub(crate) fn check_id(id: &str) -> Result<()> {
     if id.is_empty() || id.len() > limits::ID_BYTES || id == "." || id == ".." {
-        let (most, found) = (limits::ID_BYTES, if id.len() > 2 { format!("{} bytes", id.len()) } else { format!("{id:?}") });
-        return Err(ErrorCode::InvalidRequest.error(format_args!("an id has 1 to {most} bytes and is not . or ..; found {found}")));
+        let (most, found) =
+            (limits::ID_BYTES, if id.len() > 2 { format!("{} bytes", id.len()) } else { format!("{id:?}") });
+        return Err(ErrorCode::InvalidRequest
+            .error(format_args!("an id has 1 to {most} bytes and is not . or ..; found {found}")));
     }
     Ok(())
 }

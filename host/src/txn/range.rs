@@ -4,8 +4,8 @@
 //! that much is locked, and it is read again if a commit came in between. What is read is storage, overlaid by the
 //! cache, overlaid by the transaction's own changes.
 
-use super::access::{Access, MapField};
 use super::Touch;
+use super::access::{Access, MapField};
 use crate::error::Result;
 use crate::limits;
 use crate::monitor::{Key, Span, Want};
@@ -79,7 +79,9 @@ impl Access<'_> {
             let complete = changes.deleted || object.data.lock().is_complete(map.slot);
             let scanned = match complete {
                 true => None,
-                false => Some(object.scan(&self.cx.space.storage, (map.slot, map.key, map.value), &rest, reverse, batch).await?),
+                false => Some(
+                    object.scan(&self.cx.space.storage, (map.slot, map.key, map.value), &rest, reverse, batch).await?,
+                ),
             };
             let last = scanned.as_ref().filter(|scanned| scanned.entries.len() == batch).and_then(|s| s.entries.last());
             let parts = last.map(|(last, _)| split(&rest, last, reverse));
@@ -93,7 +95,15 @@ impl Access<'_> {
     }
 
     /// Appends the entries of `span` to `found`. Returns false if the cache has moved on and storage must be read again.
-    fn merge(&self, map: MapField, span: &Span, reverse: bool, scanned: Option<Scanned>, limit: usize, found: &mut Found) -> bool {
+    fn merge(
+        &self,
+        map: MapField,
+        span: &Span,
+        reverse: bool,
+        scanned: Option<Scanned>,
+        limit: usize,
+        found: &mut Found,
+    ) -> bool {
         let Touch { object, changes, .. } = &self.txn.touches[self.touch];
         let mut data = object.data.lock();
         let Scanned { entries, applied } = match scanned {
@@ -104,10 +114,15 @@ impl Access<'_> {
         let mut deleted = Vec::new();
         {
             let mut stored = entries.iter().peekable();
-            let mut cached = walk((!changes.deleted).then(|| data.entries(map.slot, span)).into_iter().flatten(), reverse);
+            let mut cached =
+                walk((!changes.deleted).then(|| data.entries(map.slot, span)).into_iter().flatten(), reverse);
             let mut own = walk(changes.entries.range(span.within(map.slot)), reverse);
             while found.entries.len() < limit && !found.too_large {
-                let heads = [stored.peek().map(|(key, _)| key), cached.peek().map(|(key, _)| *key), own.peek().map(|((_, key), _)| key)];
+                let heads = [
+                    stored.peek().map(|(key, _)| key),
+                    cached.peek().map(|(key, _)| *key),
+                    own.peek().map(|((_, key), _)| key),
+                ];
                 let heads = heads.into_iter().flatten();
                 let Some(key) = (if reverse { heads.max() } else { heads.min() }) else { break };
                 let mut committed = stored.next_if(|(other, _)| other == key).map(|(_, value)| value);
