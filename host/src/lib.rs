@@ -39,6 +39,8 @@ mod limits;
 mod monitor;
 mod objects;
 mod sandbox;
+#[cfg(feature = "server")]
+mod server;
 mod shared;
 mod space;
 mod storage;
@@ -55,3 +57,5 @@ pub use commutant_analyzer::{Advice, AdviceKind, Locking, Mode, Value, ValueType
 pub use error::{Error, ErrorCode, Result};
 pub use limits::Limits;
 pub use monitor::Control;
+#[cfg(feature = "server")]
+pub use server::{Server, ServerOptions};

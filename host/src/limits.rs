@@ -44,6 +44,13 @@ pub(crate) const MODULE: commutant_analyzer::Bounds = commutant_analyzer::Bounds
     compile_cost: 20_000_000,
 };
 
+// The defaults of a runtime's settings.
+
+pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
+pub(crate) const IDEMPOTENCY_TTL: Duration = Duration::from_secs(24 * 3600);
+pub(crate) const CACHE_BYTES: usize = 256 * MIB;
+pub(crate) const LOG_RETENTION_BYTES: u64 = 64 * MIB as u64;
+
 // Values.
 
 pub(crate) const ID_BYTES: usize = 512;
@@ -159,7 +166,59 @@ pub(crate) const CHECKPOINT_THREADS: usize = 4;
 
 // The server.
 
-pub(crate) const BODY_BYTES: usize = 16 * MIB;
+#[cfg(feature = "server")]
+pub(crate) use server::*;
+
+#[cfg(feature = "server")]
+mod server {
+    use super::{Duration, KIB, MIB};
+
+    /// A request's body, or a socket's message.
+    pub const BODY_BYTES: usize = 16 * MIB;
+    /// A request's line and headers.
+    pub const HEAD_BYTES: usize = 64 * KIB;
+    /// A body or message up to this size is bounded by the number of connections, and not counted as buffered.
+    pub const SMALL_REQUEST_BYTES: usize = 32 * KIB;
+    /// Log records or timers in a reply, unless the request says how many.
+    pub const REPORT_ITEMS: usize = 1_000;
+
+    pub const CONNECTIONS: usize = 16_384;
+    /// Connections past the limit that are told so. Any more are closed unanswered.
+    pub const REFUSED_CONNECTIONS: usize = 256;
+    pub const LISTEN_BACKLOG: u32 = 4_096;
+    /// All spaces together may have this many times each of the next four limits.
+    pub const SPACE_SHARES: usize = 4;
+    pub const WAITING_REQUESTS: usize = 4_096;
+    pub const OPEN_TRANSACTIONS: usize = 4_096;
+    pub const BUFFERED_BYTES: usize = 256 * MIB;
+    pub const DEPLOYS: usize = 16;
+    /// Requests that wait their turn at one open transaction.
+    pub const TRANSACTION_QUEUE: usize = 1_024;
+
+    /// Requests of one socket that wait.
+    pub const SOCKET_REQUESTS: usize = 1_024;
+    /// A socket is not read while it has this much in replies to send.
+    pub const SOCKET_REPLY_BYTES: usize = MIB;
+    /// A message to a client takes no further reply once it has this size.
+    pub const SOCKET_BATCH_BYTES: usize = 64 * KIB;
+
+    pub const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+    pub const CLIENT_TIMEOUT: Duration = Duration::from_secs(120);
+    /// How long input is discarded so that a client can read its refusal, and the longest pause in that input.
+    pub const LINGER: Duration = Duration::from_secs(10);
+    pub const LINGER_PAUSE: Duration = Duration::from_secs(2);
+    /// How long a shutdown waits for the requests in flight.
+    pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
+    /// Any time that a flag sets, so that a deadline cannot overflow the clock.
+    #[cfg(feature = "cli")]
+    pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10 * 366 * 86_400);
+
+    pub const TOKENS: usize = 100_000;
+    /// The JSON of one token's rights.
+    pub const TOKEN_BYTES: usize = 64 * KIB;
+    /// A secret that the operator chooses.
+    pub const MIN_TOKEN_BYTES: usize = 16;
+}
 
 // The command line.
 

@@ -135,10 +135,10 @@ impl Runtime {
         Builder {
             control: Control::default(),
             limits: Limits::default(),
-            lock_timeout: Duration::from_secs(10),
-            idempotency_ttl: Duration::from_secs(24 * 3600),
-            cache_size: 256 << 20,
-            log_retention: 64 << 20,
+            lock_timeout: crate::limits::LOCK_TIMEOUT,
+            idempotency_ttl: crate::limits::IDEMPOTENCY_TTL,
+            cache_size: crate::limits::CACHE_BYTES,
+            log_retention: crate::limits::LOG_RETENTION_BYTES,
             code_cache: None,
             host_functions: Default::default(),
         }

@@ -7,6 +7,7 @@ mod argv;
 mod client;
 mod completions;
 mod input;
+mod serve;
 
 use clap::Parser;
 use std::process::ExitCode;
@@ -31,6 +32,8 @@ macro_rules! commands {
 }
 
 commands! {
+    /// Run the server
+    Serve(serve::Args) => serve::run,
     /// Print a shell's completion script
     Completions(completions::Args) => completions::run,
 }

@@ -1,0 +1,71 @@
+//! The routes of the whole server: spaces, tokens, metrics and health.
+
+use super::input::{Input, text};
+use super::reply::{self, Response};
+use crate::server::session::DEFAULT_SPACE;
+use crate::server::step::Outcome;
+use crate::server::tokens::{Grant, Rights};
+use crate::server::wire::parse_json;
+use crate::{ErrorCode, Result, limits};
+use hyper::header::HeaderValue;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+pub(super) async fn health(_: Input<'_>) -> Result<Response> {
+    reply::keyed("status", "ok")
+}
+
+pub(super) async fn spaces(grant: &Grant, input: Input<'_>) -> Result<Response> {
+    let names = input.shared().runtime.spaces().await?.into_iter().chain([DEFAULT_SPACE.into()]);
+    reply::keyed("spaces", names.filter(|name| grant.reaches(name)).collect::<BTreeSet<_>>())
+}
+
+pub(super) async fn metrics(grant: &Arc<Grant>, input: Input<'_>) -> Result<Response> {
+    let media_type = HeaderValue::from_static("application/openmetrics-text; version=1.0.0; charset=utf-8");
+    Ok(reply::bytes(media_type, crate::server::metrics::render(input.shared(), grant).await?))
+}
+
+fn require_admin(grant: &Grant) -> Result<()> {
+    grant.require(grant.rights.admin, "manage tokens")
+}
+
+pub(super) async fn tokens(grant: &Grant, input: Input<'_>) -> Result<Response> {
+    require_admin(grant)?;
+    reply::keyed("tokens", input.shared().tokens.list())
+}
+
+pub(super) async fn create_token(grant: &Grant, mut input: Input<'_>) -> Result<Response> {
+    #[derive(serde::Serialize)]
+    struct Created {
+        #[serde(flatten)]
+        rights: Rights,
+        token: String,
+    }
+    require_admin(grant)?;
+    let shared = input.shared().clone();
+    let body = input.read(grant, &shared.spaceless, limits::TOKEN_BYTES).await?;
+    let rights: Rights = parse_json("the token's rights", &text(&body)?)?;
+    let by = grant.name().to_owned();
+    let create = async move {
+        let token = shared.tokens.create(rights.clone()).await?;
+        tracing::info!(name = rights.name, by, "created a token");
+        Ok(Created { rights, token })
+    };
+    reply::json(&to_the_end(create).await?)
+}
+
+pub(super) async fn revoke_token(grant: &Grant, input: Input<'_>) -> Result<Response> {
+    require_admin(grant)?;
+    let (shared, name, by) = (input.shared().clone(), input.parts[0].to_string(), grant.name().to_owned());
+    let revoke = async move {
+        shared.tokens.revoke(&name).await?;
+        tracing::info!(name, by, "revoked a token");
+        Ok(Outcome::Done)
+    };
+    reply::json(&to_the_end(revoke).await?)
+}
+
+/// Finishes `work` even if the client goes away.
+async fn to_the_end<T: Send + 'static>(work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    tokio::spawn(work).await.map_err(|error| ErrorCode::StorageFailed.error(error))?
+}

@@ -1,0 +1,159 @@
+//! HTTP: from a request to its route, token and space, and from a handler's result to the reply.
+
+mod admin;
+mod input;
+mod objects;
+mod openapi;
+mod origin;
+mod query;
+pub(super) mod reply;
+mod reports;
+mod routes;
+mod schemas;
+mod types;
+
+pub(super) use input::Input;
+
+use super::metrics::Protocol;
+use super::session::{DEFAULT_SPACE, Session, Shared};
+use super::socket::Upgrade;
+use super::tokens::{Digest, Grant, digest};
+use super::wire::excerpt;
+use crate::{Error, ErrorCode, Result};
+use hyper::body::{Body, Incoming};
+use hyper::header::{AUTHORIZATION, CONNECTION, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, Request};
+use parking_lot::Mutex;
+use query::{Param, Query};
+use reply::Response;
+use routes::Handler;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// What a connection remembers between its requests.
+pub(super) struct Peer {
+    shared: Arc<Shared>,
+    /// The answer to any request, if the server has no room for this connection.
+    refusal: Option<Error>,
+    last_session: Mutex<Option<Arc<Session>>>,
+    upgrade: Mutex<Option<Upgrade>>,
+    input_unread: AtomicBool,
+}
+
+impl Peer {
+    pub fn new(shared: Arc<Shared>, refusal: Option<Error>) -> Peer {
+        Peer { shared, refusal, last_session: Mutex::default(), upgrade: Mutex::default(), input_unread: false.into() }
+    }
+
+    /// Makes the connection a socket once this request is answered.
+    pub fn upgrade(&self, upgrade: Upgrade) {
+        *self.upgrade.lock() = Some(upgrade);
+    }
+
+    pub fn take_upgrade(&self) -> Option<Upgrade> {
+        self.upgrade.lock().take()
+    }
+
+    pub fn left_input_unread(&self) -> bool {
+        self.input_unread.load(Relaxed)
+    }
+
+    /// The last request's session, if it is right for this token and space.
+    fn cached(&self, token: Option<Digest>, space: &str) -> Option<Arc<Session>> {
+        let fits = |session: &&Arc<Session>| {
+            let grant = &session.grant;
+            (grant.digest.is_none() || grant.digest == token)
+                && !grant.revoked.is_set()
+                && session.space.name() == space
+        };
+        self.last_session.lock().as_ref().filter(fits).cloned()
+    }
+}
+
+/// Answers one request.
+pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<Response, Infallible> {
+    let started = Instant::now();
+    let (head, mut body) = request.into_parts();
+    let (cross_origin, result) = match origin::check(&peer.shared, &head.headers) {
+        Ok(true) if head.method == Method::OPTIONS => (true, Ok(origin::preflight())),
+        Ok(cross_origin) => (cross_origin, handle(peer, &head, &mut body).await),
+        Err(error) => (false, Err(error)),
+    };
+    let failure = result.as_ref().err().map(Error::code);
+    let mut response = result.unwrap_or_else(|error| {
+        // The query is left out, since it may hold a token or a transaction's id.
+        let (method, path) = (head.method.as_str(), head.uri.path());
+        match error.code() {
+            ErrorCode::StorageFailed => tracing::error!(method, path, error = error.message(), "storage failed"),
+            _ => tracing::debug!(method, path, error = error.message(), "a request failed"),
+        }
+        reply::error(&error)
+    });
+    if cross_origin {
+        origin::allow(&mut response);
+    }
+    if !body.is_end_stream() && !Box::pin(input::discard(&mut body)).await {
+        peer.input_unread.store(true, Relaxed);
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    peer.shared.metrics.count(Protocol::Http, failure);
+    peer.shared.metrics.time(started.elapsed());
+    Ok(response)
+}
+
+async fn handle(peer: &Peer, head: &Parts, body: &mut Incoming) -> Result<Response> {
+    if let Some(refusal) = &peer.refusal {
+        return Err(refusal.clone());
+    }
+    let shared = &peer.shared;
+    let found = routes::find(&head.method, head.uri.path())?;
+    let (query, bad_query) = Query::parse(head.uri.query().unwrap_or_default(), found.route.params);
+    let token = bearer(head).or(query.text(Param::AccessToken)).map(digest);
+    let space = found.space.map_or(Ok(DEFAULT_SPACE.into()), input::decode)?;
+    let input = |query| {
+        Ok(Input { peer, head, parts: found.parts()?, query: bad_query.map_or(Ok(query), Err)?, body, turn: None })
+    };
+
+    match found.route.handler {
+        Handler::Public(handler) => handler(input(query)?).await,
+        Handler::Server(handler) => {
+            let grant = shared.tokens.authenticate(token)?;
+            handler(&grant, input(query)?).await
+        }
+        Handler::Space(handler) | Handler::Creating(handler, _) => {
+            let session = match peer.cached(token, &space) {
+                Some(session) => session,
+                None => match (Box::pin(enter(peer, token, &space)).await?, found.route.handler) {
+                    (Ok(session), _) => session,
+                    (Err(grant), Handler::Creating(_, create)) => return create(&grant, &space, input(query)?).await,
+                    (Err(_), _) => return Err(no_space(&space)),
+                },
+            };
+            session.tenant.requests.add(0, 1);
+            // The turn is taken first, so that whatever else is wrong with the request ends the transaction.
+            let turn = query.text(Param::Txn).map(|id| objects::find(&session, id)?.turn(&session)).transpose()?;
+            handler(&session, Input { turn, ..input(query)? }).await
+        }
+    }
+}
+
+/// The session for this token and space, or only the token's grant if the space does not exist.
+async fn enter(peer: &Peer, token: Option<Digest>, space: &str) -> Result<Result<Arc<Session>, Arc<Grant>>> {
+    let grant = peer.shared.tokens.authenticate(token)?;
+    let session = peer.shared.resolve(space, &grant, false).await?.map(Arc::new);
+    peer.last_session.lock().clone_from(&session);
+    Ok(session.ok_or(grant))
+}
+
+fn no_space(name: &str) -> Error {
+    ErrorCode::NotFound.error(format_args!("no space is named `{}`: a deploy creates one", excerpt(name)))
+}
+
+fn bearer(head: &Parts) -> Option<&str> {
+    let (scheme, token) = head.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}

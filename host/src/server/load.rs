@@ -1,0 +1,166 @@
+//! Bounds on what is in flight. Each space has its own share of a larger whole, so one cannot starve the others.
+//!
+//! A request that ends at its first poll and has a small body writes to none of these counters.
+
+use super::ServerOptions;
+use crate::{ErrorCode, Result, limits};
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// A bounded amount of something, which may be a share of a larger one.
+pub(super) struct Quota {
+    what: &'static str,
+    /// "the server", or the space.
+    owner: String,
+    limit: usize,
+    used: AtomicUsize,
+    whole: Option<Arc<Quota>>,
+}
+
+impl Quota {
+    pub fn new(what: &'static str, limit: usize) -> Arc<Quota> {
+        Arc::new(Quota { what, owner: "the server".into(), limit, used: AtomicUsize::new(0), whole: None })
+    }
+
+    fn share(self: &Arc<Quota>, space: &str, divisor: usize) -> Arc<Quota> {
+        let (owner, limit) = (format!("space `{space}`"), self.limit.div_ceil(divisor));
+        Arc::new(Quota { what: self.what, owner, limit, used: AtomicUsize::new(0), whole: Some(self.clone()) })
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    fn levels(&self) -> impl Iterator<Item = &Quota> {
+        std::iter::once(self).chain(self.whole.as_deref())
+    }
+
+    fn full(&self) -> crate::Error {
+        ErrorCode::Overloaded.error(format_args!("{} is at its limit of {} {}", self.owner, self.limit, self.what))
+    }
+
+    /// Fails if nothing is left, and takes nothing.
+    pub fn check(&self) -> Result<()> {
+        self.levels().find(|quota| quota.used() >= quota.limit).map_or(Ok(()), |quota| Err(quota.full()))
+    }
+
+    /// A hold on nothing yet.
+    pub fn hold(self: &Arc<Quota>) -> Held {
+        Held { quota: self.clone(), amount: 0 }
+    }
+
+    pub fn take(self: &Arc<Quota>, amount: usize) -> Result<Held> {
+        let mut held = self.hold();
+        held.grow_to(amount)?;
+        Ok(held)
+    }
+
+    /// Runs `work` if there is room, and counts it from the moment that it has to wait. Work that has begun is never
+    /// refused, because it may have taken effect, so the limit can be passed by one for each thread.
+    pub async fn admit<F: Future>(self: &Arc<Quota>, mut work: Pin<&mut F>) -> Result<F::Output> {
+        self.check()?;
+        let mut held = None;
+        let counted = poll_fn(|cx| {
+            let poll = work.as_mut().poll(cx);
+            if poll.is_pending() && held.is_none() {
+                self.levels().for_each(|quota| _ = quota.used.fetch_add(1, Relaxed));
+                held = Some(Held { quota: self.clone(), amount: 1 });
+            }
+            poll
+        });
+        Ok(counted.await)
+    }
+}
+
+/// A part of a quota, given back on drop.
+pub(super) struct Held {
+    quota: Arc<Quota>,
+    amount: usize,
+}
+
+impl Held {
+    pub fn grow_to(&mut self, amount: usize) -> Result<()> {
+        let more = amount.saturating_sub(self.amount);
+        for (level, quota) in self.quota.levels().enumerate() {
+            let fits = |used: usize| used.checked_add(more).filter(|&sum| sum <= quota.limit);
+            if quota.used.fetch_update(Relaxed, Relaxed, fits).is_err() {
+                self.quota.levels().take(level).for_each(|taken| _ = taken.used.fetch_sub(more, Relaxed));
+                return Err(quota.full());
+            }
+        }
+        self.amount += more;
+        Ok(())
+    }
+
+    /// Keeps the hold until the last slice of `bytes` is dropped.
+    pub fn cover(self, bytes: bytes::Bytes) -> bytes::Bytes {
+        struct Covered {
+            bytes: bytes::Bytes,
+            _held: Held,
+        }
+        impl AsRef<[u8]> for Covered {
+            fn as_ref(&self) -> &[u8] {
+                &self.bytes
+            }
+        }
+        bytes::Bytes::from_owner(Covered { bytes, _held: self })
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.quota.levels().for_each(|quota| _ = quota.used.fetch_sub(self.amount, Relaxed));
+    }
+}
+
+/// The quotas of the server or of one space.
+pub(super) struct Load {
+    pub waiting: Arc<Quota>,
+    pub transactions: Arc<Quota>,
+    pub buffered: Arc<Quota>,
+    pub deploys: Arc<Quota>,
+    pub sockets: Arc<Quota>,
+}
+
+impl Load {
+    pub fn of_server(options: &ServerOptions) -> Load {
+        let whole = |what, share: usize| Quota::new(what, share.saturating_mul(limits::SPACE_SHARES));
+        Load {
+            waiting: whole("waiting requests", options.max_waiting),
+            transactions: whole("open transactions", options.max_transactions),
+            buffered: whole("buffered bytes", options.max_buffered),
+            deploys: whole("deploys at once", limits::DEPLOYS),
+            sockets: Quota::new("sockets", options.max_connections),
+        }
+    }
+
+    pub fn share(&self, space: &str) -> Load {
+        Load {
+            waiting: self.waiting.share(space, limits::SPACE_SHARES),
+            transactions: self.transactions.share(space, limits::SPACE_SHARES),
+            buffered: self.buffered.share(space, limits::SPACE_SHARES),
+            deploys: self.deploys.share(space, limits::SPACE_SHARES),
+            sockets: self.sockets.share(space, 2),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refusal_names_the_full_level_and_takes_nothing() {
+        let whole = Quota::new("things", 10);
+        let [a, b, c] = ["a", "b", "c"].map(|space| whole.share(space, 2));
+        let held = (a.take(5).unwrap(), b.take(4).unwrap());
+        assert_eq!(a.take(1).err().unwrap().message(), "space `a` is at its limit of 5 things");
+        assert_eq!(c.take(2).err().unwrap().message(), "the server is at its limit of 10 things");
+        assert_eq!((c.used(), whole.used()), (0, 9));
+        drop(held);
+        assert_eq!((a.used(), whole.used()), (0, 0));
+    }
+}

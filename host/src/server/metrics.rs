@@ -1,0 +1,196 @@
+//! Prometheus metrics. Each thread counts on cache lines of its own, and a scrape adds them up.
+
+use super::load::Load;
+use super::session::Shared;
+use super::tokens::Grant;
+use crate::{Contention, ErrorCode, Result};
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+const SHARDS: usize = 16;
+/// The upper bounds of the latency buckets, in microseconds.
+const BUCKETS: [u64; 12] = [100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 100_000, 500_000, 2_500_000, u64::MAX];
+/// Room for every [`ErrorCode`].
+const CODES: usize = 32;
+
+#[repr(align(64))]
+struct Shard<const N: usize>([AtomicU64; N]);
+
+/// `N` counters.
+pub(super) struct Tally<const N: usize = 1>([Shard<N>; SHARDS]);
+
+impl<const N: usize> Default for Tally<N> {
+    fn default() -> Self {
+        Tally([const { Shard([const { AtomicU64::new(0) }; N]) }; SHARDS])
+    }
+}
+
+impl<const N: usize> Tally<N> {
+    pub fn add(&self, counter: usize, amount: u64) {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static SHARD: usize = THREADS.fetch_add(1, Relaxed) % SHARDS);
+        self.0[SHARD.with(|shard| *shard)].0[counter].fetch_add(amount, Relaxed);
+    }
+
+    fn sum(&self, counter: usize) -> u64 {
+        self.0.iter().map(|shard| shard.0[counter].load(Relaxed)).sum()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Protocol {
+    Http,
+    Socket,
+}
+
+#[derive(Default)]
+pub(super) struct Metrics {
+    successes: Tally<2>,
+    failures: [Tally<CODES>; 2],
+    /// The codes that have occurred, by their number.
+    codes: [std::sync::OnceLock<ErrorCode>; CODES],
+    /// The buckets, then the sum.
+    latency: Tally<{ BUCKETS.len() + 1 }>,
+}
+
+impl Metrics {
+    pub fn count(&self, protocol: Protocol, failure: Option<ErrorCode>) {
+        match failure {
+            None => self.successes.add(protocol as usize, 1),
+            Some(code) => {
+                self.codes[code as usize].get_or_init(|| code);
+                self.failures[protocol as usize].add(code as usize, 1);
+            }
+        }
+    }
+
+    pub fn time(&self, latency: Duration) {
+        let micros = latency.as_micros() as u64;
+        self.latency.add(BUCKETS.partition_point(|&bound| bound < micros), 1);
+        self.latency.add(BUCKETS.len(), micros);
+    }
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+#[derive(Debug)]
+enum Family {
+    Counter(Vec<(Labels, f64)>),
+    Gauge(Vec<(Labels, f64)>),
+    Histogram { sum: f64, buckets: Vec<(f64, u64)> },
+}
+
+/// The name, help text and samples of each family.
+#[derive(Debug, Default)]
+struct Scrape(Vec<(&'static str, &'static str, Family)>);
+
+/// The metrics that `grant` may see, as OpenMetrics text. Every label is a name or a code, so none needs escaping.
+pub(super) async fn render(shared: &Arc<Shared>, grant: &Arc<Grant>) -> Result<String> {
+    let mut scrape = Scrape::default();
+    if grant.rights.admin {
+        scrape.add_server(shared);
+    }
+    scrape.add_spaces(shared, grant).await?;
+    let (mut registry, mut text) = (Registry::with_prefix("commutant"), String::new());
+    registry.register_collector(Box::new(scrape));
+    prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any text");
+    Ok(text)
+}
+
+impl Scrape {
+    fn add_server(&mut self, shared: &Shared) {
+        let metrics = &shared.metrics;
+        let mut requests = Vec::new();
+        for (protocol, name) in [(Protocol::Http as usize, "http"), (Protocol::Socket as usize, "socket")] {
+            let labels = |outcome: &str| vec![("protocol", name.into()), ("outcome", outcome.into())];
+            requests.push((labels("ok"), metrics.successes.sum(protocol) as f64));
+            for &code in metrics.codes.iter().filter_map(|code| code.get()) {
+                let count = metrics.failures[protocol].sum(code as usize);
+                requests.push((labels(serde_json::json!(code).as_str().unwrap_or_default()), count as f64));
+            }
+        }
+        let seconds = |micros| if micros == u64::MAX { f64::MAX } else { micros as f64 / 1e6 };
+        let latency = Family::Histogram {
+            sum: seconds(metrics.latency.sum(BUCKETS.len())),
+            buckets: BUCKETS.iter().enumerate().map(|(n, &bound)| (seconds(bound), metrics.latency.sum(n))).collect(),
+        };
+        self.0.extend([
+            ("requests", "Requests answered.", Family::Counter(requests)),
+            ("http_request_seconds", "The time from an HTTP request's head to its reply.", latency),
+            ("connections", "Open connections.", Family::Gauge(vec![(vec![], shared.connections.used() as f64)])),
+        ]);
+    }
+
+    async fn add_spaces(&mut self, shared: &Arc<Shared>, grant: &Arc<Grant>) -> Result<()> {
+        let mut names: Vec<_> = shared.tenants.read().keys().filter(|name| grant.reaches(name)).cloned().collect();
+        names.sort();
+        let mut spaces = Vec::new();
+        for name in names {
+            if let Some(session) = shared.resolve(&name, grant, false).await? {
+                spaces.push((vec![("space", name)], session.space.contention(), session.tenant));
+            }
+        }
+        let gauge = |used: fn(&Load) -> usize| {
+            Family::Gauge(
+                spaces.iter().map(|(labels, _, tenant)| (labels.clone(), used(&tenant.load) as f64)).collect(),
+            )
+        };
+        let by_field = |amount: fn(&Contention) -> f64| {
+            let mut sums = std::collections::BTreeMap::<Labels, f64>::new();
+            for (space, contention, _) in &spaces {
+                for pair in contention {
+                    let field = [("type", pair.ty.to_string()), ("field", pair.field.to_string())];
+                    *sums.entry([&space[..], &field].concat()).or_default() += amount(pair);
+                }
+            }
+            Family::Counter(sums.into_iter().collect())
+        };
+        let requests = spaces.iter().map(|(labels, _, tenant)| (labels.clone(), tenant.requests.sum(0) as f64));
+        self.0.extend([
+            ("space_requests", "Requests to a space.", Family::Counter(requests.collect())),
+            ("waiting_requests", "Requests that wait or run for long.", gauge(|load| load.waiting.used())),
+            ("open_transactions", "Open transactions.", gauge(|load| load.transactions.used())),
+            ("buffered_bytes", "Bytes of large requests in memory.", gauge(|load| load.buffered.used())),
+            ("sockets", "Open sockets.", gauge(|load| load.sockets.used())),
+            ("field_waits", "Waits for a field's lock.", by_field(|pair| pair.waits as f64)),
+            ("field_wait_seconds", "The time spent in waits for a field's lock.", by_field(|pair| pair.seconds)),
+        ]);
+        Ok(())
+    }
+}
+
+impl Collector for Scrape {
+    fn encode(&self, mut out: DescriptorEncoder) -> std::fmt::Result {
+        for (name, help, family) in &self.0 {
+            match family {
+                Family::Counter(samples) => {
+                    let mut out = out.encode_descriptor(name, help, None, MetricType::Counter)?;
+                    for (labels, value) in samples {
+                        out.encode_family(labels)?.encode_counter::<NoLabelSet, _, u64>(value, None)?;
+                    }
+                }
+                Family::Gauge(samples) => {
+                    let mut out = out.encode_descriptor(name, help, None, MetricType::Gauge)?;
+                    for (labels, value) in samples {
+                        match labels.is_empty() {
+                            true => out.encode_gauge(value)?,
+                            false => out.encode_family(labels)?.encode_gauge(value)?,
+                        }
+                    }
+                }
+                Family::Histogram { sum, buckets } => {
+                    let count = buckets.iter().map(|(_, count)| count).sum();
+                    let mut out = out.encode_descriptor(name, help, None, MetricType::Histogram)?;
+                    out.encode_histogram::<NoLabelSet>(*sum, count, buckets, None)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

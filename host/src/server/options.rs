@@ -1,0 +1,74 @@
+//! How a server is set up.
+
+use crate::{ErrorCode, Result, limits};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The settings of a [`Server`](super::Server). Start from the default and assign fields.
+///
+/// Where a limit is for one space, all spaces together may have four times as much.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct ServerOptions {
+    /// The secret of a token named `admin` that has every right. With it, every request needs a token.
+    pub admin_token: Option<String>,
+    /// Origins, such as `http://localhost:3000`, whose pages may use a server that has no tokens.
+    pub allowed_origins: Vec<String>,
+    /// How long an open transaction may go without a request.
+    pub idle_timeout: Duration,
+    /// How long a client may take to send a request's head, to send its body, or to read on in a reply.
+    pub client_timeout: Duration,
+    /// Connections, sockets included. One space's sockets may take half of them.
+    pub max_connections: usize,
+    /// Requests of one space that wait or run for long.
+    pub max_waiting: usize,
+    /// Open transactions of one space.
+    pub max_transactions: usize,
+    /// Bytes of one space's large requests that are held in memory.
+    pub max_buffered: usize,
+    pub(super) tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+impl Default for ServerOptions {
+    fn default() -> ServerOptions {
+        ServerOptions {
+            admin_token: None,
+            allowed_origins: Vec::new(),
+            idle_timeout: limits::IDLE_TIMEOUT,
+            client_timeout: limits::CLIENT_TIMEOUT,
+            max_connections: limits::CONNECTIONS,
+            max_waiting: limits::WAITING_REQUESTS,
+            max_transactions: limits::OPEN_TRANSACTIONS,
+            max_buffered: limits::BUFFERED_BYTES,
+            tls: None,
+        }
+    }
+}
+
+impl ServerOptions {
+    /// Serves TLS with this chain of certificates and this private key, both in PEM.
+    pub fn set_tls(&mut self, certificates: &[u8], key: &[u8]) -> Result<()> {
+        fn unusable<E: std::fmt::Display>(what: &str) -> impl Fn(E) -> crate::Error {
+            move |error| ErrorCode::InvalidRequest.error(format_args!("cannot use the TLS {what}: {error}"))
+        }
+        let certificates = commutant_analyzer::decode_text(certificates).map_err(unusable("certificate"))?;
+        let chain = CertificateDer::pem_slice_iter(certificates.as_bytes()).collect::<Result<Vec<_>, _>>();
+        let chain = chain.map_err(unusable("certificate"))?;
+        if chain.is_empty() {
+            return Err(unusable("certificate")("no PEM certificate found"));
+        }
+        let key = commutant_analyzer::decode_text(key).map_err(unusable("key"))?;
+        let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(unusable("key"))?;
+        #[expect(deprecated, reason = "ring has no post-quantum key exchange, but it builds with only a C compiler")]
+        let provider = rustls::crypto::ring::default_provider();
+        let mut config = rustls::ServerConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+            .map_err(unusable("certificate and key"))?;
+        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        self.tls = Some(config.into());
+        Ok(())
+    }
+}

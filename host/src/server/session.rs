@@ -1,0 +1,106 @@
+//! What the connections share, and the one place where a space's name becomes something to run requests on.
+
+use super::ServerOptions;
+use super::latch::Latch;
+use super::load::{Load, Quota};
+use super::metrics::{Metrics, Tally};
+use super::open::Open;
+use super::tokens::{Grant, Tokens};
+use crate::txn::Unsettled;
+use crate::txn::jobs::Replies;
+use crate::{Call, ErrorCode, Result, Runtime, Space};
+use parking_lot::{Mutex, RwLock};
+use std::collections::HashMap;
+use std::pin::pin;
+use std::sync::Arc;
+
+pub(super) const DEFAULT_SPACE: &str = "default";
+
+/// The state of a server.
+pub(super) struct Shared {
+    pub runtime: Runtime,
+    pub options: ServerOptions,
+    pub tokens: Tokens,
+    pub metrics: Metrics,
+    pub stopping: Latch,
+    pub connections: Arc<Quota>,
+    pub load: Load,
+    /// One share for all the requests that have no space, or none yet.
+    pub spaceless: Load,
+    pub tenants: RwLock<HashMap<String, Arc<Tenant>>>,
+}
+
+/// What the server keeps for one space.
+pub(super) struct Tenant {
+    pub load: Load,
+    pub requests: Tally,
+    /// The transactions that were opened over HTTP, by id.
+    pub transactions: Mutex<HashMap<String, Arc<Open>>>,
+}
+
+/// One token's use of one space. A connection keeps its last one, so that a request touches no shared reference count.
+pub(super) struct Session {
+    pub shared: Arc<Shared>,
+    pub grant: Arc<Grant>,
+    /// The space, which enforces the token's scopes.
+    pub space: Space,
+    pub tenant: Arc<Tenant>,
+}
+
+impl Shared {
+    pub async fn new(runtime: Runtime, options: ServerOptions) -> Result<Shared> {
+        let load = Load::of_server(&options);
+        Ok(Shared {
+            tokens: Tokens::load(&runtime, options.admin_token.as_deref()).await?,
+            metrics: Metrics::default(),
+            stopping: Latch::default(),
+            connections: Quota::new("connections", options.max_connections),
+            spaceless: load.share("(new)"),
+            load,
+            tenants: RwLock::default(),
+            runtime,
+            options,
+        })
+    }
+
+    /// Opens the space `name` for `grant`. It is `None` if there is no such space and `create` is false.
+    pub async fn resolve(self: &Arc<Shared>, name: &str, grant: &Arc<Grant>, create: bool) -> Result<Option<Session>> {
+        crate::api::check_name("space", name)?;
+        if !grant.reaches(name) {
+            return Err(ErrorCode::Forbidden.error(format_args!("token `{}` may not use space `{name}`", grant.name())));
+        }
+        let space = match self.runtime.find_space(name).await? {
+            Some(space) => space,
+            None if create || name == DEFAULT_SPACE => self.runtime.space(name).await?,
+            None => return Ok(None),
+        };
+        let known = self.tenants.read().get(name).cloned();
+        let tenant = known.unwrap_or_else(|| {
+            let new =
+                || Tenant { load: self.load.share(name), requests: Tally::default(), transactions: Mutex::default() };
+            self.tenants.write().entry(name.into()).or_insert_with(|| new().into()).clone()
+        });
+        Ok(Some(Session { shared: self.clone(), grant: grant.clone(), space: grant.restrict(space), tenant }))
+    }
+}
+
+impl Session {
+    /// Runs `work` unless too many of the space's requests wait already.
+    pub async fn admit<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.tenant.load.waiting.admit(pin!(work)).await?
+    }
+
+    /// Runs `calls` as one transaction. Nobody may see the result before its `seq` is settled.
+    pub async fn submit(&self, calls: &[Call<'_>], key: Option<&str>) -> Unsettled<Replies> {
+        let result = match key {
+            _ if calls.is_empty() => Err(ErrorCode::InvalidRequest.error("a transaction needs at least one call")),
+            None => match self.tenant.load.waiting.admit(pin!(self.space.submit(calls))).await {
+                Ok(unsettled) => return unsettled,
+                Err(error) => Err(error),
+            },
+            // Boxed, to keep the usual request's future small.
+            Some(key) => self.admit(Box::pin(self.space.transact_once(key, calls))).await.map(Replies::from_iter),
+        };
+        Unsettled { result, seq: 0 }
+    }
+}

@@ -1,0 +1,116 @@
+//! The socket's binary encoding, as `docs/socket.md` lays it out.
+
+use super::requests::{Action, Request};
+use crate::server::step::Outcome;
+use crate::server::wire::{Calls, JsonError, invalid};
+use crate::{Args, Call, Error, ErrorCode, Result, Value, limits};
+use bytes::{Buf, Bytes};
+use smallvec::SmallVec;
+
+const PLAIN: u8 = 0;
+const WITH_KEY: u8 = 1;
+const IN_TRANSACTION: u8 = 2;
+
+const SUCCESS: u8 = 0;
+const FAILURE: u8 = 1;
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn bytes(&mut self, count: usize) -> Result<&'a [u8]> {
+        self.0.split_off(..count).ok_or_else(short)
+    }
+
+    fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        self.bytes(N)?.try_into().map_err(|_| short())
+    }
+
+    fn text(&mut self) -> Result<&'a str> {
+        let length = u16::from_le_bytes(self.array()?);
+        str::from_utf8(self.bytes(length.into())?).map_err(|_| invalid("a text in a binary request is not UTF-8"))
+    }
+
+    fn sized(&mut self) -> Result<&'a [u8]> {
+        let length = u32::from_le_bytes(self.array()?);
+        self.bytes(length as usize)
+    }
+
+    fn calls(&mut self) -> Result<Calls<'a>> {
+        let mut calls = Calls::new();
+        while !self.0.is_empty() {
+            if calls.len() == limits::TRANSACTION_CALLS {
+                let limit = limits::TRANSACTION_CALLS;
+                return Err(ErrorCode::TooLarge.error(format_args!("a transaction has at most {limit} calls")));
+            }
+            let (ty, id, op, mut list) = (self.text()?, self.text()?, self.text()?, self.sized()?);
+            let mut args = SmallVec::<[Value; 2]>::new();
+            while !list.is_empty() {
+                if args.len() == limits::PACKED_LIST_VALUES {
+                    return Err(invalid(format_args!("a call has at most {} arguments", limits::PACKED_LIST_VALUES)));
+                }
+                args.push(Value::unpack(&mut list).map_err(invalid)?);
+            }
+            calls.push(Call::new(ty, id, op, Args::from_iter(args)));
+        }
+        Ok(calls)
+    }
+}
+
+fn short() -> Error {
+    invalid("a binary request ends too early")
+}
+
+/// Takes the next request off a message, without its size.
+pub(super) fn split(message: &mut Bytes) -> Result<Bytes> {
+    let length = Reader(message).sized()?.len();
+    message.advance(size_of::<u32>());
+    Ok(message.split_to(length))
+}
+
+pub(super) fn parse(request: &[u8]) -> Result<Request<'_>> {
+    let mut reader = Reader(request);
+    let id = u64::from_le_bytes(reader.array()?);
+    let mut txn = None;
+    let mut action = || {
+        let mut key = None;
+        match reader.array()? {
+            [PLAIN] => {}
+            [WITH_KEY] => key = Some(reader.text()?.into()),
+            [IN_TRANSACTION] => txn = Some(u64::from_le_bytes(reader.array()?)),
+            [other] => return Err(invalid(format_args!("{other} is not a kind of binary request"))),
+        }
+        Ok(Action::Calls { calls: reader.calls()?, single: false, key })
+    };
+    let action = action();
+    Ok(Request { id, txn, action })
+}
+
+/// Appends a reply.
+pub(super) fn write(out: &mut Vec<u8>, id: u64, outcome: Result<&Outcome, &Error>) {
+    sized(out, |out| {
+        out.extend(id.to_le_bytes());
+        match outcome {
+            Ok(outcome) => {
+                out.push(SUCCESS);
+                if let Outcome::Result(replies) | Outcome::Results(replies) = outcome {
+                    for reply in replies {
+                        sized(out, |out| reply.values().iter().for_each(|value| value.pack(out)));
+                    }
+                }
+            }
+            Err(error) => {
+                out.push(FAILURE);
+                serde_json::to_writer(out, &JsonError::from(error)).expect("an error is plain text");
+            }
+        }
+    });
+}
+
+/// Appends what `fill` writes, after its size.
+fn sized(out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
+    out.extend([0; 4]);
+    let start = out.len();
+    fill(out);
+    let size = (out.len() - start) as u32;
+    out[start - 4..start].copy_from_slice(&size.to_le_bytes());
+}

@@ -1,0 +1,289 @@
+//! The pipelined WebSocket protocol of `docs/socket.md`.
+//!
+//! One task serves a socket, and a request passes through up to four places:
+//!
+//! ```text
+//! read, and poll once --+--------------+--> filling --> settling --> written
+//!                       +--> parked ---+
+//! ```
+//!
+//! Most requests end at their first poll, with a result that is not yet durable. The others are parked, and later
+//! requests pass them. Replies gather in the filling batch while the batch before it waits for the disk, so forty
+//! requests that arrive together cost one read, one wait and one write.
+
+mod batch;
+mod binary;
+#[cfg(test)]
+mod fuzz;
+mod handshake;
+mod json;
+mod requests;
+
+pub(super) use handshake::{Upgrade, handshake};
+
+use super::load::Held;
+use super::metrics::Protocol;
+use super::stream::Stream;
+use super::wire::invalid;
+use crate::{Error, ErrorCode, Result, limits};
+use batch::{Answer, Batch, Encoding};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{SinkExt, StreamExt};
+use requests::Requests;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::{Duration, Instant};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{self, Message};
+
+/// How long a socket may go on starting requests before other tasks get a turn.
+const TURN: Duration = Duration::from_micros(500);
+/// Writing now and then is how the server learns of a peer that vanished, and it keeps proxies from hanging up.
+const PING_EVERY: Duration = Duration::from_secs(30);
+
+/// Serves a socket to its end. `unread` is what arrived behind the handshake.
+pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>) {
+    let session = &*upgrade.session;
+    let config = WebSocketConfig::default()
+        .read_buffer_size(limits::SMALL_REQUEST_BYTES / 2)
+        .max_message_size(Some(limits::BODY_BYTES))
+        .max_frame_size(Some(limits::BODY_BYTES));
+    stream.received = 0;
+    let requests = Requests::new(session);
+    let mut socket = Socket {
+        link: WebSocketStream::from_partially_read(stream, unread, Role::Server, Some(config)).await,
+        requests: &requests,
+        arriving: None,
+        message: Unread { encoding: Encoding::Json, bytes: Bytes::new() },
+        parked: FuturesUnordered::new(),
+        filling: Batch::default(),
+        settling: None,
+        outbox: VecDeque::new(),
+        unwritten: 0,
+        closing: None,
+    };
+    let (mut revoked, mut stopping) = (pin!(session.grant.revoked.wait()), pin!(session.shared.stopping.wait()));
+    let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY);
+    let ended = poll_fn(|cx| {
+        if socket.closing.is_none() {
+            if revoked.as_mut().poll(cx).is_ready() {
+                socket.close(CloseCode::Policy, session.grant.check().err());
+            } else if stopping.as_mut().poll(cx).is_ready() {
+                socket.closing = Some((CloseCode::Away, None));
+            }
+        }
+        while pings.poll_tick(cx).is_ready() {
+            socket.outbox.push_back(Message::Ping(Bytes::new()));
+        }
+        socket.poll(cx)
+    })
+    .await;
+
+    let Socket { mut link, parked, closing, .. } = socket;
+    drop(parked);
+    requests.abort_all();
+    match (ended, closing) {
+        (Ok(()), Some((code, error))) => {
+            if let Some(error) = error {
+                let _ = link.feed(batch::last_words(&error)).await;
+            }
+            let _ = link.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await;
+            link.into_inner().linger().await;
+        }
+        // This sends the answer to the client's close frame.
+        _ => _ = link.flush().await,
+    }
+}
+
+/// The connection is lost, or the client has closed it.
+struct Gone;
+
+/// What is left of the message being read.
+struct Unread {
+    encoding: Encoding,
+    bytes: Bytes,
+}
+
+struct Socket<'a> {
+    link: WebSocketStream<Stream>,
+    requests: &'a Requests<'a>,
+    /// Counts a large message that has partly arrived.
+    arriving: Option<Held>,
+    message: Unread,
+    parked: FuturesUnordered<BoxFuture<'a, Result<Answer>>>,
+    filling: Batch,
+    settling: Option<(Batch, BoxFuture<'a, Result<()>>)>,
+    outbox: VecDeque<Message>,
+    /// The bytes of the messages in `outbox`.
+    unwritten: usize,
+    /// Set once no more messages will be read: how to close, and the error to send first.
+    closing: Option<(CloseCode, Option<Error>)>,
+}
+
+impl Socket<'_> {
+    /// Is ready when the socket is closing and has answered all that it read.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Gone>> {
+        // Writing first makes room, and gets old replies out before new work delays them.
+        self.settle(cx);
+        let _ = self.write(cx)?;
+        let paused = self.read(cx)?;
+        while self.buffered() < limits::SOCKET_REPLY_BYTES * 2
+            && let Poll::Ready(Some(answer)) = self.parked.poll_next_unpin(cx)
+        {
+            self.finish(answer);
+        }
+        let held_back = paused || (self.buffered() >= limits::SOCKET_REPLY_BYTES * 2 && !self.parked.is_empty());
+        let before = self.buffered();
+        self.settle(cx);
+        let written = self.write(cx)?.is_ready();
+        if held_back && (self.buffered() < before || self.may_read()) {
+            cx.waker().wake_by_ref();
+        }
+        let answered = self.message.bytes.is_empty() && self.parked.is_empty() && self.settling.is_none();
+        if self.closing.is_some() && answered && written { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+
+    fn buffered(&self) -> usize {
+        self.filling.bytes() + self.settling.as_ref().map_or(0, |(batch, _)| batch.bytes()) + self.unwritten
+    }
+
+    fn is_full(&self) -> bool {
+        self.parked.len() >= limits::SOCKET_REQUESTS
+    }
+
+    /// A full socket reads on while it has an open transaction, since its commit may be what the parked requests need.
+    fn may_read(&self) -> bool {
+        self.buffered() < limits::SOCKET_REPLY_BYTES && (!self.is_full() || self.requests.has_open_transaction())
+    }
+
+    /// Starts the requests that have arrived. Tells whether it stopped early, and so will not be woken by more input.
+    fn read(&mut self, cx: &mut Context<'_>) -> Result<bool, Gone> {
+        let began = Instant::now();
+        for count in 1u32.. {
+            if self.message.bytes.is_empty() && self.closing.is_some() {
+                break;
+            }
+            if !self.may_read() || (count % 8 == 0 && began.elapsed() > TURN) {
+                return Ok(true);
+            }
+            if !self.message.bytes.is_empty() {
+                self.start_next();
+            } else if self.receive(cx)?.is_pending() {
+                break;
+            }
+        }
+        Ok(false)
+    }
+
+    fn receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Gone>> {
+        let received = self.link.poll_next_unpin(cx);
+        let arrived = self.link.get_ref().received;
+        if arrived > limits::SMALL_REQUEST_BYTES {
+            let quota = &self.requests.session.tenant.load.buffered;
+            if let Err(error) = self.arriving.get_or_insert_with(|| quota.hold()).grow_to(arrived) {
+                self.close(CloseCode::Again, Some(error));
+                return Poll::Ready(Ok(()));
+            }
+        }
+        let (encoding, bytes) = match ready!(received) {
+            Some(Ok(Message::Text(text))) => (Encoding::Json, text.into()),
+            Some(Ok(Message::Binary(bytes))) => (Encoding::Binary, bytes),
+            Some(Ok(control @ (Message::Ping(_) | Message::Pong(_)))) => {
+                // A control frame may come between the frames of a message. Its header and mask take 6 bytes.
+                self.link.get_mut().received = arrived.saturating_sub(control.len() + 6);
+                return Poll::Ready(Ok(()));
+            }
+            Some(Err(tungstenite::Error::Capacity(_))) => {
+                let message = format!("a message is larger than the limit of {} bytes", limits::BODY_BYTES);
+                self.close(CloseCode::Size, Some(ErrorCode::TooLarge.error(message)));
+                return Poll::Ready(Ok(()));
+            }
+            Some(Err(error @ tungstenite::Error::Utf8(_))) => {
+                self.close(CloseCode::Invalid, Some(invalid(error)));
+                return Poll::Ready(Ok(()));
+            }
+            _ => return Poll::Ready(Err(Gone)),
+        };
+        self.link.get_mut().received = 0;
+        let bytes = match self.arriving.take() {
+            Some(held) => held.cover(bytes),
+            None => bytes,
+        };
+        self.message = Unread { encoding, bytes };
+        Poll::Ready(Ok(()))
+    }
+
+    fn start_next(&mut self) {
+        let Unread { encoding, bytes } = &mut self.message;
+        let encoding = *encoding;
+        let request = match encoding {
+            Encoding::Json => Ok(json::split(bytes)),
+            Encoding::Binary => binary::split(bytes).map(Some),
+        };
+        let request = match request {
+            Ok(Some(request)) => request,
+            Ok(None) => return,
+            Err(error) => return self.finish(Err(error)),
+        };
+        let mut answer = Box::pin(self.requests.answer(encoding, request, self.is_full()));
+        // `parked` polls it again with a waker of its own.
+        match answer.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(answer) => self.finish(answer),
+            Poll::Pending => self.parked.push(answer),
+        }
+    }
+
+    /// Takes a request's answer, or the error of something that was not a request.
+    fn finish(&mut self, answer: Result<Answer>) {
+        let session = self.requests.session;
+        let failure = answer.as_ref().map_or_else(Some, |answer| answer.outcome.as_ref().err());
+        session.shared.metrics.count(Protocol::Socket, failure.map(Error::code));
+        session.tenant.requests.add(0, 1);
+        match answer {
+            Ok(answer) => self.filling.push(&answer),
+            Err(error) => self.close(CloseCode::Invalid, Some(error)),
+        }
+    }
+
+    /// Reads no further, and aborts the open transactions that have not asked to commit.
+    fn close(&mut self, code: CloseCode, error: Option<Error>) {
+        self.closing.get_or_insert((code, error));
+        (self.message.bytes, self.arriving) = (Bytes::new(), None);
+        self.requests.abort_all();
+    }
+
+    /// Moves the batches that are durable to the outbox.
+    fn settle(&mut self, cx: &mut Context<'_>) {
+        loop {
+            if self.settling.is_none() && !self.filling.is_empty() {
+                let settled = Box::pin(self.requests.session.space.settled(self.filling.seq));
+                self.settling = Some((std::mem::take(&mut self.filling), settled));
+            }
+            let Some(Poll::Ready(settled)) = self.settling.as_mut().map(|(_, settled)| settled.as_mut().poll(cx))
+            else {
+                return;
+            };
+            for message in self.settling.take().into_iter().flat_map(|(batch, _)| batch.into_messages(&settled)) {
+                self.unwritten += message.len();
+                self.outbox.push_back(message);
+            }
+        }
+    }
+
+    fn write(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Gone>> {
+        while !self.outbox.is_empty() {
+            ready!(self.link.poll_ready_unpin(cx)).map_err(|_| Gone)?;
+            if let Some(message) = self.outbox.pop_front() {
+                self.unwritten -= message.len();
+                self.link.start_send_unpin(message).map_err(|_| Gone)?;
+            }
+        }
+        self.link.poll_flush_unpin(cx).map_err(|_| Gone)
+    }
+}
