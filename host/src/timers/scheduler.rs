@@ -66,7 +66,7 @@ pub(crate) async fn schedule(weak: Weak<SpaceState>, alarm: Arc<Alarm>) {
         tokio::select! {
             () = alarm.bell.notified() => {}
             () = tokio::time::sleep(sleep) => {}
-            Some(Ok(key)) = firing.tasks.join_next() => _ = firing.keys.remove(&key),
+            Some(Ok(key)) = firing.tasks.join_next() => drop(firing.keys.remove(&key)),
         }
     }
 }
