@@ -3,9 +3,10 @@
 import json
 import struct
 
-from harness import PATIENCE, ApiError, STATUS, parse
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
+
+from harness import PATIENCE, STATUS, ApiError, parse
 
 I64 = 3
 
@@ -44,7 +45,7 @@ class Socket:
     def __init__(self, client, query="", **options):
         url = "ws" + client.url.removeprefix("http") + client.prefix + "socket" + query
         options = {"additional_headers": client.headers, "max_size": None, "max_queue": None} | options
-        self.link = connect(url, ssl=client.tls, proxy=None, open_timeout=PATIENCE, **options)
+        self.link = connect(url, ssl=client.tls, proxy=None, open_timeout=PATIENCE, **options).__enter__()
         self.replies = {}
         self.last = 0
 

@@ -6,6 +6,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from harness import ACCOUNT, PATIENCE, background, eventually, parse, refused
 from kinds import SHELF
 

@@ -7,10 +7,11 @@ import socket
 from collections import Counter
 
 import pytest
+from websockets.exceptions import InvalidStatus
+
 from harness import ACCOUNT, PATIENCE, background, eventually, parse, refused
 from kinds import SHELF
 from sockets import Socket, call
-from websockets.exceptions import InvalidStatus
 
 DEPOSIT = "/v1/objects/account/a/deposit"
 

@@ -4,9 +4,10 @@ import re
 
 import jsonschema
 import openapi_spec_validator
+from prometheus_client.openmetrics.parser import text_string_to_metric_families
+
 from harness import ACCOUNT, PATIENCE, ROOT, parse, refused
 from kinds import SHELF
-from prometheus_client.openmetrics.parser import text_string_to_metric_families
 from sockets import Socket, call
 
 ADMIN = "an-admin-token-for-tests"
@@ -59,7 +60,9 @@ def test_the_server_does_what_its_openapi_document_says(serve):
         for method, operation in methods.items():
             name, responses = operation["operationId"], operation["responses"]
             parts, body = examples.get(name, ({}, None))
-            path = template.format(**{"space": "absent", "type": "shelf", "id": "s", "member": "stock", "name": "old"} | parts)
+            path = template.format(
+                **{"space": "absent", "type": "shelf", "id": "s", "member": "stock", "name": "old"} | parts
+            )
             with refused("invalid_request not_found"):
                 db.request(method.upper(), path, body, unknown="1")
             if "{space}" in template:

@@ -4,10 +4,11 @@ import json
 import struct
 
 import pytest
+from websockets.exceptions import InvalidStatus
+
 from harness import ACCOUNT, PATIENCE, eventually, refused
 from kinds import SHELF
 from sockets import Socket, binary, call, packed, sized, text
-from websockets.exceptions import InvalidStatus
 
 
 @pytest.fixture

@@ -4,10 +4,11 @@ import ssl
 
 import pytest
 import trustme
+from websockets.exceptions import InvalidStatus
+
 from harness import ACCOUNT, PATIENCE, refused
 from kinds import SHELF
 from sockets import Socket, call
-from websockets.exceptions import InvalidStatus
 
 ADMIN = "an-admin-token-for-tests"
 
@@ -19,11 +20,11 @@ def admin(serve):
     return server
 
 
-def secret(admin, name, **rights):
+def secret(admin, name, /, **rights):
     return admin.request("POST", "/v1/tokens", {"name": name} | rights)["token"]
 
 
-def holder(admin, name, space=None, **rights):
+def holder(admin, name, space=None, /, **rights):
     return admin.client(space, secret(admin, name, **rights))
 
 
