@@ -232,4 +232,6 @@ mod command_line {
     pub(crate) const CLIENT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
     pub(crate) const CLIENT_REPLY_BYTES: u64 = 1024 * MIB as u64;
     pub(crate) const BENCH_CLIENTS: u64 = 1000;
+    /// The stack, in a guest's own memory, that `build` gives Rust, C and Zig.
+    pub(crate) const BUILT_STACK_BYTES: usize = 64 << 10;
 }

@@ -7,6 +7,7 @@ mod argv;
 mod client;
 mod completions;
 mod input;
+mod project;
 mod serve;
 
 use clap::Parser;
@@ -34,6 +35,10 @@ macro_rules! commands {
 commands! {
     /// Run the server
     Serve(serve::Args) => serve::run,
+    /// Start a project: a small working type in one of six languages
+    New(project::NewArgs) => project::run_new,
+    /// Build a project's module
+    Build(project::BuildArgs) => project::run_build,
     /// Print a shell's completion script
     Completions(completions::Args) => completions::run,
 }
