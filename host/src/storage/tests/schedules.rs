@@ -103,8 +103,9 @@ impl Life {
             assert_eq!(page.unwrap_err().code(), ErrorCode::LogTruncated);
             return Ok(());
         }
-        let durable = self.clients.lock().history[..self.storage.durable() as usize].to_vec();
-        assert_eq!(page?, (1..).zip(durable).skip(after as usize).take(limit).collect::<Vec<_>>());
+        let clients = self.clients.lock();
+        let expected = (1..).zip(&clients.history[..self.storage.durable() as usize]).skip(after as usize).take(limit);
+        assert_eq!(page?.iter().map(|(seq, record)| (*seq, record)).collect::<Vec<_>>(), expected.collect::<Vec<_>>());
         Ok(())
     }
 
@@ -195,7 +196,8 @@ fn nothing_acknowledged_is_lost() {
     let seeds = seeds("COMMUTANT_SCHEDULES", 200);
     for seed in seeds.clone() {
         let (disk, struck) = schedule(seed);
-        let has = |name| disk.files().iter().any(|(path, _)| path.ends_with(name));
+        let files = disk.files();
+        let has = |name| files.iter().any(|(path, _)| path.ends_with(name));
         checkpointed += u64::from(has("data.redb"));
         trimmed += u64::from(has("data.redb") && !has("00000000000000000001.log"));
         faults.extend(struck);
