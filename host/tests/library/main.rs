@@ -1,1 +1,12 @@
 //! Tests of the library through its public API.
+
+mod adds;
+mod calls;
+mod common;
+mod deploys;
+mod hermitage;
+mod maps;
+mod model;
+mod plugins;
+mod serializability;
+mod timers;
