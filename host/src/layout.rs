@@ -28,6 +28,8 @@ pub(crate) const LAST_FIELD: Slot = u16::MAX as Slot;
 /// The number of a type that users never see. Its objects' timers are the replies kept for idempotency keys.
 pub(crate) const REPLIES: u32 = 0;
 
+/// A record that starts by deleting this key belongs to a migration, and shows no images.
+pub(crate) const QUIET: &[u8] = b"q";
 pub(crate) const TYPES: &[u8] = b"t";
 pub(crate) const DUE: &[u8] = b"d";
 

@@ -74,6 +74,9 @@ pub(crate) fn images(space: &SpaceState, caller: Option<&Caller>, record: &Recor
     let mut images = Vec::new();
     for change in record.changes() {
         let (Change::Put { key, .. } | Change::Erase { prefix: key }) = &change;
+        if *key == layout::QUIET {
+            break;
+        }
         let Some(ObjectKey { number, id, slot, key }) = ObjectKey::parse(key) else { continue };
         let Some(ty) = space.catalog.stored(number) else { continue };
         let mut image =
@@ -83,7 +86,7 @@ pub(crate) fn images(space: &SpaceState, caller: Option<&Caller>, record: &Recor
                 image.deleted = true;
                 caller.is_none_or(|caller| caller.may_see(&ty.name, &image.id))
             }
-            // A map's length is no field, and a plain field's own writes always have a value before.
+            // A map's length is no field.
             (Change::Put { before, after, .. }, Some(field)) if field.key.is_some() == key.is_some() => {
                 let parse = |bytes: &Option<&[u8]>| bytes.map(|bytes| layout::parse_value(field.ty, bytes)).transpose();
                 (image.before, image.after) = (parse(before)?, parse(after)?);
@@ -91,7 +94,7 @@ pub(crate) fn images(space: &SpaceState, caller: Option<&Caller>, record: &Recor
                     image.key = Some(layout::value_of(ty, &layout::parse_key(ty, key)?));
                 }
                 image.field = Some(field.name.clone());
-                let written = before.is_some() || after.is_some() && key.is_some();
+                let written = before.is_some() || after.is_some();
                 written && caller.is_none_or(|caller| caller.may_read(&ty.name, &image.id, &field.name))
             }
             _ => false,

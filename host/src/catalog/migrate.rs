@@ -27,6 +27,9 @@ pub(super) async fn run(
         if let Some((_, to)) = copies.iter().find(|(from, _)| Some(*from) == place.slot) {
             let mut copy = layout::place(old.number, &place.id, *to, None);
             copy.extend_from_slice(&key[copy.len()..]);
+            if record.is_empty() {
+                record.put(layout::QUIET, None, None);
+            }
             record.put(&copy, None, Some(value));
         }
     };

@@ -110,7 +110,8 @@ impl<O: AsRef<Mutex<Locks>>> Graph<O> {
     /// Each round removes an edge or a waiter, so this ends.
     fn break_cycles(&self, origin: TxnId) {
         while let Some(cycle) = self.find_cycle(origin) {
-            if let Some((behind, edge)) = cycle.iter().find(|(_, edge)| edge.queued) {
+            // The newcomer passes if it can, so that a reader does not overtake a writer on its account.
+            if let Some((behind, edge)) = cycle.iter().rfind(|(_, edge)| edge.queued) {
                 let (object, ticket) = &self.waiting[behind];
                 locks(object).allow_to_pass(*ticket, edge.to);
             } else if let Some(youngest) = cycle.iter().map(|(txn, _)| txn).max() {
@@ -120,7 +121,7 @@ impl<O: AsRef<Mutex<Locks>>> Graph<O> {
         }
     }
 
-    /// A shortest cycle through `origin`, as each waiter and its edge.
+    /// A shortest cycle through `origin`, as each waiter and its edge, backwards: `origin` is last.
     fn find_cycle(&self, origin: TxnId) -> Option<Vec<(TxnId, Edge)>> {
         let mut reached_by: HashMap<TxnId, (TxnId, Edge)> = HashMap::new();
         let mut frontier = std::collections::VecDeque::from([origin]);

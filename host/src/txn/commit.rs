@@ -83,6 +83,7 @@ impl Txn {
     /// Gives the transaction its place in the log and in the cache, as one step.
     fn publish(&mut self, cx: Context<'_>) -> Result<()> {
         thread_local!(static IMAGES: RefCell<Images> = RefCell::default());
+        let quiet = self.rare.as_ref().is_some_and(|rare| rare.migrating);
         let mut changed: SmallVec<[_; 4]> = SmallVec::new();
         for (index, Touch { object, changes, .. }) in self.touches.iter_mut().enumerate() {
             if !changes.is_empty() {
@@ -96,6 +97,9 @@ impl Txn {
 
         let (seq, due) = IMAGES.with_borrow_mut(|images| -> Result<_> {
             images.record.clear();
+            if quiet {
+                images.record.put(layout::QUIET, None, None);
+            }
             for (_, object, changes, data, _) in &mut changed {
                 let Some(data) = data else { continue };
                 images.start(object.shelf.number, &object.id, changes.deleted);

@@ -180,6 +180,7 @@ impl Txn {
         let (pin, version) = cx.pins.pin(cx.space, ty).await?;
         let Some(code) = version.schema().migration.as_ref().zip(version.migration.as_ref()) else { return Ok(()) };
         let touch = self.touch(cx.space, &version.shelf, Some(pin), id);
+        self.rare.get_or_insert_default().migrating = true;
         self.run_unlocked(cx, version, touch, code, Entry::Migration, Role::Migration(old)).await.map(drop)
     }
 

@@ -88,6 +88,7 @@ struct Rare {
     lines: Vec<GuestLine>,
     logged: usize,
     effects: Vec<Effect>,
+    migrating: bool,
 }
 
 /// Microseconds since 1970.
