@@ -1,34 +1,8 @@
-// The guest ABI in AssemblyScript: the host's imports, and values as bytes and packed lists. The transform's code calls
-// this; types use `index.ts`.
+// The guest ABI in AssemblyScript: values as bytes and packed lists. The transform's code calls this; types use
+// `index.ts`.
 
+import * as host from "./commutant";
 import { Json } from "./json";
-
-@external("commutant", "arg")
-declare function hostArg(index: i32, room: ArrayBuffer): void;
-@external("commutant", "result")
-declare function hostResult(data: ArrayBuffer, size: i32): void;
-@external("commutant", "log")
-declare function hostLog(data: ArrayBuffer, size: i32): void;
-@external("commutant", "take")
-declare function hostTake(room: ArrayBuffer): void;
-@external("commutant", "reject")
-export declare function hostReject(data: ArrayBuffer, size: i32): void;
-@external("commutant", "id")
-export declare function hostId(room: usize, size: i32): i32;
-@external("commutant", "caller")
-export declare function hostCaller(room: usize, size: i32): i32;
-@external("commutant", "now")
-export declare function hostNow(): i64;
-@external("commutant", "random")
-export declare function hostRandom(room: ArrayBuffer, size: i32): void;
-@external("commutant", "call")
-export declare function hostCall(list: ArrayBuffer, listSize: i32, room: usize, size: i32): i32;
-@external("commutant", "schedule")
-export declare function hostSchedule(at: i64, list: ArrayBuffer, listSize: i32): void;
-@external("commutant", "cancel")
-export declare function hostCancel(name: ArrayBuffer, nameSize: i32): void;
-@external("commutant", "old")
-export declare function hostOld(name: ArrayBuffer, nameSize: i32, room: usize, size: i32): i32;
 
 export const ROOM_SIZE = 256;
 /** Where the host puts an answer that fits. */
@@ -38,7 +12,7 @@ export const ROOM = memory.data(ROOM_SIZE);
 export function answer(size: i32): ArrayBuffer {
   const data = new ArrayBuffer(size);
   if (size > ROOM_SIZE) {
-    hostTake(data);
+    host.take(data);
   } else {
     memory.copy(changetype<usize>(data), ROOM, size);
   }
@@ -107,13 +81,13 @@ export function decode<T>(data: ArrayBuffer): T {
 
 export function arg<T>(index: i32, size: i32): T {
   const data = new ArrayBuffer(size);
-  hostArg(index, data);
+  host.arg(index, data);
   return decode<T>(data);
 }
 
 export function result<T>(value: T): void {
   const data = encode(value);
-  hostResult(data, data.byteLength);
+  host.result(data, data.byteLength);
 }
 
 /** The arguments of a call to another object: `new Args().add(amount).add("text")`. */
@@ -227,15 +201,15 @@ export class Unpacker {
 
 export function log(line: string): void {
   const data = encode(line);
-  hostLog(data, data.byteLength);
+  host.log(data, data.byteLength);
 }
 
 export function milliseconds(): f64 {
-  return f64(hostNow() / 1000);
+  return f64(host.now() / 1000);
 }
 
 export function randomBytes(length: i32): Uint8Array {
   const data = new ArrayBuffer(length);
-  hostRandom(data, length);
+  host.random(data, length);
   return Uint8Array.wrap(data);
 }

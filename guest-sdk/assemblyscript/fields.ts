@@ -179,7 +179,7 @@ export class BoundMap<K, V, Imports extends MapImports> extends OrderedMap<K, V>
         ROOM,
         ROOM_SIZE,
       );
-      for (const page = new Unpacker(answer(size)); !page.done; ) {
+      for (const page = new Unpacker(answer(size)); !page.done;) {
         const key = page.next<K>();
         entries.push(new Entry<K, V>(key, page.next<V>()));
       }

@@ -1,7 +1,7 @@
 // The AssemblyScript SDK: everything that a type imports from "commutant".
 
-import * as abi from "./abi";
 import { answer, Args, decode, encode, ROOM, ROOM_SIZE, Unpacker } from "./abi";
+import * as host from "./commutant";
 import { Entry } from "./fields";
 
 export { Args, randomBytes } from "./abi";
@@ -17,12 +17,12 @@ export declare function invariant<T>(target: T, name: string): void;
 /** Marks the method that converts each stored object when this version is deployed. */
 export declare function migration<T>(target: T, name: string): void;
 /** Gives a field the values that the version before kept under another name. */
-export declare function was(name: string): (target: Object, name: string) => void;
+export declare function was(name: string): (target: unknown, name: string) => void;
 
 /** Refuses the call and undoes its transaction. It does not return. */
 export function reject(message: string): void {
   const data = encode(message);
-  abi.hostReject(data, data.byteLength);
+  host.reject(data, data.byteLength);
   unreachable();
 }
 
@@ -35,17 +35,17 @@ export function ensure(condition: bool, message: string): void {
 
 /** The id of the object being called. */
 export function id(): string {
-  return decode<string>(answer(abi.hostId(ROOM, ROOM_SIZE)));
+  return decode<string>(answer(host.id(ROOM, ROOM_SIZE)));
 }
 
 /** The name of the token that made the request; empty without one. */
 export function caller(): string {
-  return decode<string>(answer(abi.hostCaller(ROOM, ROOM_SIZE)));
+  return decode<string>(answer(host.caller(ROOM, ROOM_SIZE)));
 }
 
 /** The transaction's time, in microseconds since 1970. */
 export function now(): i64 {
-  return abi.hostNow();
+  return host.now();
 }
 
 /**
@@ -54,10 +54,11 @@ export function now(): i64 {
  */
 export function call<T = void>(type: string, id: string, operation: string, args: Args | null = null): T {
   const list = new Args().add(type).add(id).add(operation).addAll(args);
-  const size = abi.hostCall(list.data, list.size, ROOM, ROOM_SIZE);
+  const size = host.call(list.data, list.size, ROOM, ROOM_SIZE);
   if (!isVoid<T>()) {
     return new Unpacker(answer(size)).convert<T>();
   }
+  // @ts-expect-error: `T` is `void` here.
   return;
 }
 
@@ -71,18 +72,18 @@ export function schedule(
   args: Args | null = null,
 ): void {
   const list = new Args().add(name).add(type).add(id).add(operation).addAll(args);
-  abi.hostSchedule(at, list.data, list.size);
+  host.schedule(at, list.data, list.size);
 }
 
 /** Removes this object's timer of that name, if there is one. */
 export function cancel(name: string): void {
   const data = encode(name);
-  abi.hostCancel(data, data.byteLength);
+  host.cancel(data, data.byteLength);
 }
 
 function oldField(name: string): Unpacker | null {
   const data = encode(name);
-  const size = abi.hostOld(data, data.byteLength, ROOM, ROOM_SIZE);
+  const size = host.old(data, data.byteLength, ROOM, ROOM_SIZE);
   return size < 0 ? null : new Unpacker(answer(size));
 }
 
@@ -103,7 +104,7 @@ export function old<T>(name: string): T {
 /** In a migration: the entries of a map of the version before; none if it had no such field. */
 export function oldEntries<K, V>(name: string): Entry<K, V>[] {
   const entries: Entry<K, V>[] = [];
-  for (const list = oldField(name); list && !list.done; ) {
+  for (const list = oldField(name); list && !list.done;) {
     const key = list.convert<K>();
     entries.push(new Entry<K, V>(key, list.convert<V>()));
   }

@@ -215,6 +215,7 @@ class Parser {
 
   private eat(token: string): bool {
     this.peek();
+    // @ts-expect-error: the typings leave out the second parameter.
     const found = this.text.startsWith(token, this.at);
     this.at += found ? token.length : 0;
     return found;
@@ -264,7 +265,7 @@ class Parser {
     this.check(this.eat('"'));
     const parts: string[] = [];
     let start = this.at;
-    for (let code = 0; code != QUOTE; ) {
+    for (let code = 0; code != QUOTE;) {
       code = this.text.charCodeAt(this.at);
       this.check(code >= SPACE);
       this.at++;

@@ -71,7 +71,10 @@ export function schedule(name, at, type, id, operation, ...args) {
     throw new TypeError("a timer's time is a Date, or microseconds as a bigint");
   }
   const micros = i64.encode(at instanceof Date ? BigInt(at.getTime()) * 1000n : at, "a timer's time");
-  engine.schedule(/** @type {bigint} */ (micros), pack([name, type, id, operation, ...args], "an argument of schedule"));
+  engine.schedule(
+    /** @type {bigint} */ (micros),
+    pack([name, type, id, operation, ...args], "an argument of schedule"),
+  );
 }
 
 /**

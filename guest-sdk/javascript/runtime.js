@@ -16,7 +16,9 @@ export function load(type) {
     if (entry !== undefined) {
       byName.set(name, entry);
     } else if (typeof exported === "function") {
-      throw new TypeError(`src/main.js exports the function ${name}: wrap it in operation(), invariant() or migration()`);
+      throw new TypeError(
+        `src/main.js exports the function ${name}: wrap it in operation(), invariant() or migration()`,
+      );
     }
   }
   return {

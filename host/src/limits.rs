@@ -231,6 +231,9 @@ mod command_line {
 
     pub(crate) const CLIENT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
     pub(crate) const CLIENT_REPLY_BYTES: u64 = 1024 * MIB as u64;
+    /// Compiled JavaScript engines in the user's cache folder.
+    pub(crate) const SCRIPT_ENGINE_CACHE_BYTES: u64 = 128 * MIB as u64;
+    pub(crate) const SCRIPT_FOLDER_DEPTH: usize = 32;
     pub(crate) const BENCH_CLIENTS: u64 = 1000;
     /// The stack, in a guest's own memory, that `build` gives Rust, C and Zig.
     pub(crate) const BUILT_STACK_BYTES: usize = 64 << 10;

@@ -88,7 +88,11 @@ const MAP_ACCESSORS = [
   ["add", `${KEY}, amount: i64`, "void"],
   ["delete", KEY, "void"],
   ["len", "", "i64"],
-  ["range", "low: usize, lowSize: i32, high: usize, highSize: i32, flags: i32, limit: u32, room: usize, size: i32", "i32"],
+  [
+    "range",
+    "low: usize, lowSize: i32, high: usize, highSize: i32, flags: i32, limit: u32, room: usize, size: i32",
+    "i32",
+  ],
 ];
 
 /** @type {(name: string, key: ValueType, value: ValueType) => FieldCode} */

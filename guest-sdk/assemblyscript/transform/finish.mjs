@@ -23,7 +23,7 @@ export function finish(binaryen, module, manifest) {
     return value;
   };
   if (!module.getExport("_initialize")) {
-    throw new Error('the compiler must be run with --exportStart _initialize');
+    throw new Error("the compiler must be run with --exportStart _initialize");
   }
 
   const targets = new Map([...new Set(STAND_INS.values())].map((name) => [name, unexport(name)]));
@@ -31,7 +31,9 @@ export function finish(binaryen, module, manifest) {
   for (const { name, module: from, base, params, results } of functions.map(binaryen.getFunctionInfo)) {
     const standIn = from === "env" && STAND_INS.get(base);
     if (standIn) {
-      const args = binaryen.expandType(params).map((/** @type {number} */ type, /** @type {number} */ i) => module.local.get(i, type));
+      const args = binaryen
+        .expandType(params)
+        .map((/** @type {number} */ type, /** @type {number} */ i) => module.local.get(i, type));
       module.removeFunction(name);
       module.addFunction(name, params, results, [], module.call(targets.get(standIn), args, results));
     }
@@ -46,5 +48,8 @@ export function finish(binaryen, module, manifest) {
   module.addFunction("~commutant/initialize", binaryen.none, binaryen.none, [], module.block(null, steps));
   module.addFunctionExport("~commutant/initialize", "_initialize");
 
-  module.addCustomSection("commutant", new TextEncoder().encode(manifest.map((record) => `${JSON.stringify(record)}\n`).join("")));
+  module.addCustomSection(
+    "commutant",
+    new TextEncoder().encode(manifest.map((record) => `${JSON.stringify(record)}\n`).join("")),
+  );
 }

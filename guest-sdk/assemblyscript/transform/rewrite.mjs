@@ -8,7 +8,16 @@ import * as code from "./code.mjs";
  */
 
 // The compiler's constants, which it inlines and so cannot lend.
-const FLAG = { export: 2, static: 32, private: 512, protected: 1024, get: 2048, set: 4096, constructor: 524288 };
+const FLAG = {
+  export: 2,
+  declare: 4,
+  static: 32,
+  private: 512,
+  protected: 1024,
+  get: 2048,
+  set: 4096,
+  constructor: 524288,
+};
 const [USER, USER_ENTRY] = [0, 1];
 const TRANSFORM_ERROR = 109;
 
@@ -162,7 +171,9 @@ export class Rewriter {
           added.fields.push(...this.parse(top, source));
           members = /** @type {as.ClassDeclaration} */ (this.parse(`class _ { ${accessors} }`, source)[0]).members;
           if (field.initializer) {
-            const [write] = /** @type {as.ExpressionStatement[]} */ (this.parse(`__write_${field.name.text}(0);`, source));
+            const [write] = /** @type {as.ExpressionStatement[]} */ (
+              this.parse(`__write_${field.name.text}(0);`, source)
+            );
             /** @type {as.CallExpression} */ (write.expression).args[0] = field.initializer;
             added.defaults.push(write);
           }
@@ -234,16 +245,19 @@ export class Rewriter {
   }
 
   /**
-   * The statements that take this one's place: itself, unless it is `@external("host", …) declare function`.
+   * The statements that take this one's place: itself, unless it declares a function of module `host`. As the compiler
+   * has it, that is one in a file `host.ts`, or one marked `@external("host", …)`.
    * @param {as.Statement} node
    */
   hostFunction(node) {
     const external = decorator(node, "external");
-    if (!("signature" in node) || external?.args?.length !== 2 || literal(external, 0) !== "host") {
+    const declaration = /** @type {as.FunctionDeclaration} */ (node);
+    const named = external?.args?.length ?? 0;
+    const from = named === 2 ? literal(external, 0) : node.range.source.simplePath;
+    if (!("signature" in node) || !(declaration.flags & FLAG.declare) || from !== "host") {
       return [node];
     }
-    const declaration = /** @type {as.FunctionDeclaration} */ (node);
-    const importName = String(literal(external, 1));
+    const importName = String(literal(external, named - 1) ?? declaration.name.text);
     const [imported, wrapper] = code.hostFunction(declaration.name.text, importName, ...this.signature(declaration));
     return this.parse(`${imported} ${declaration.flags & FLAG.export ? "export" : ""} ${wrapper}`, node.range.source);
   }

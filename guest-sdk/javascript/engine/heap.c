@@ -1,8 +1,8 @@
 // The allocator behind QuickJS, which keeps its own pools of small blocks.
 //
 // New blocks are cut from the end of the heap, so a call dirties one short run of memory. Sizes are rounded up to one
-// of four classes for each power of two (…, 1024, 1280, 1536, 1792, 2048, …), and a freed block waits on its class's list.
-// Blocks are never merged: the host resets the heap after each call.
+// of four classes for each power of two (…, 1024, 1280, 1536, 1792, 2048, …), and a freed block waits on its class's
+// list. Blocks are never merged: the host resets the heap after each call.
 #include <string.h>
 
 #include "engine.h"
@@ -18,7 +18,9 @@ static struct block *free_lists[CLASSES];
 static uintptr_t next, end;
 
 // The power of two by which the classes around `size` step.
-static int step_of(size_t size) { return 29 - __builtin_clz(size - 1); }
+static int step_of(size_t size) {
+  return 29 - __builtin_clz(size - 1);
+}
 
 static struct block **free_list(size_t size) {
   int step = step_of(size);
@@ -100,4 +102,6 @@ void *heap_alloc(size_t size) {
   return pointer;
 }
 
-void heap_free(void *pointer) { deallocate(NULL, pointer); }
+void heap_free(void *pointer) {
+  deallocate(NULL, pointer);
+}

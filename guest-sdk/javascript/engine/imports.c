@@ -144,14 +144,30 @@ static JSValue send(JSContext *js, void (*import)(SPAN), enum tag tag, JSValueCo
   return JS_UNDEFINED;
 }
 
-NATIVE(result) { return send(js, host_result, INT(0), args[1]); }
-NATIVE(reject) { return send(js, host_reject, TAG_STRING, args[0]); }
-NATIVE(log_line) { return send(js, host_log, TAG_STRING, args[0]); }
-NATIVE(cancel) { return send(js, host_cancel, TAG_STRING, args[0]); }
-NATIVE(id) { return answer(js, TAG_STRING, host_id(INTO_ROOM)); }
-NATIVE(op) { return answer(js, TAG_STRING, host_op(INTO_ROOM)); }
-NATIVE(caller) { return answer(js, TAG_STRING, host_caller(INTO_ROOM)); }
-NATIVE(now) { return JS_NewBigInt64(js, host_now()); }
+NATIVE(result) {
+  return send(js, host_result, INT(0), args[1]);
+}
+NATIVE(reject) {
+  return send(js, host_reject, TAG_STRING, args[0]);
+}
+NATIVE(log_line) {
+  return send(js, host_log, TAG_STRING, args[0]);
+}
+NATIVE(cancel) {
+  return send(js, host_cancel, TAG_STRING, args[0]);
+}
+NATIVE(id) {
+  return answer(js, TAG_STRING, host_id(INTO_ROOM));
+}
+NATIVE(op) {
+  return answer(js, TAG_STRING, host_op(INTO_ROOM));
+}
+NATIVE(caller) {
+  return answer(js, TAG_STRING, host_caller(INTO_ROOM));
+}
+NATIVE(now) {
+  return JS_NewBigInt64(js, host_now());
+}
 
 NATIVE(fill_random) {
   struct bytes bytes;
@@ -168,8 +184,12 @@ static JSValue exchange(JSContext *js, int32_t (*import)(SPAN, ROOM), JSValueCon
   return answer(js, PACKED, len);
 }
 
-NATIVE(call) { return exchange(js, host_call, args[0]); }
-NATIVE(call_slot) { return exchange(js, slots[INT(0) % (sizeof slots / sizeof *slots)], args[1]); }
+NATIVE(call) {
+  return exchange(js, host_call, args[0]);
+}
+NATIVE(call_slot) {
+  return exchange(js, slots[INT(0) % (sizeof slots / sizeof *slots)], args[1]);
+}
 
 NATIVE(schedule) {
   struct bytes list;
@@ -196,7 +216,9 @@ NATIVE(recode) {
 
 static uint64_t seed;
 
-void forget_seed(void) { seed = 0; }
+void forget_seed(void) {
+  seed = 0;
+}
 
 // SplitMix64. Its seed comes from WASI, which also answers during initialisation and in invariants.
 NATIVE(random_fraction) {

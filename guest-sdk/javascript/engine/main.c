@@ -28,9 +28,10 @@ static JSContext *context;
 static JSValue run, describe;
 
 _Noreturn void fail(JSContext *js) {
-  static const char source[] = "(error) => error instanceof Error ? `${error}\n${error.stack}`.split('\\n')"
-                               ".filter((line) => !/^ +at .*\\b(commutant[/:]|native\\))/.test(line)).join('\\n').trim()"
-                               ": typeof error == 'object' && error ? JSON.stringify(error) : String(error)";
+  static const char source[] =
+      "(error) => error instanceof Error ? `${error}\n${error.stack}`.split('\\n')"
+      ".filter((line) => !/^ +at .*\\b(commutant[/:]|native\\))/.test(line)).join('\\n').trim()"
+      ": typeof error == 'object' && error ? JSON.stringify(error) : String(error)";
   static const char unknown[] = "an exception that has no text, perhaps for lack of memory";
   JSValue error = JS_GetException(js);
   JSValue show = JS_Eval(js, source, sizeof source - 1, "commutant:fail", JS_EVAL_TYPE_GLOBAL);
@@ -111,7 +112,11 @@ __attribute__((constructor)) static void initialize(void) {
 }
 
 // Every operation, invariant and migration.
-EXPORT("_run") void run_call(void) { settle(context, JS_Call(context, run, JS_UNDEFINED, 0, NULL)); }
+EXPORT("_run") void run_call(void) {
+  settle(context, JS_Call(context, run, JS_UNDEFINED, 0, NULL));
+}
 
 // For the build: sets the result to `{"manifest": […], "hostFunctions": […]}`.
-EXPORT("_describe") void describe_type(void) { settle(context, JS_Call(context, describe, JS_UNDEFINED, 0, NULL)); }
+EXPORT("_describe") void describe_type(void) {
+  settle(context, JS_Call(context, describe, JS_UNDEFINED, 0, NULL));
+}

@@ -16,7 +16,7 @@ use std::time::SystemTime;
 const MAGIC: &[u8; 8] = b"CMTCODE\x01";
 
 /// A SHA-256 of all that the compiled code depends on.
-pub(super) struct Key([u8; 32]);
+pub(crate) struct Key([u8; 32]);
 
 impl Key {
     pub fn of(inputs: impl Hash) -> Key {
@@ -43,7 +43,7 @@ impl Key {
     }
 }
 
-pub(super) struct Cache {
+pub(crate) struct Cache {
     pub folder: PathBuf,
     /// Past this many bytes, the entries that were used longest ago go.
     pub capacity: u64,

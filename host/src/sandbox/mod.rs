@@ -5,7 +5,7 @@
 //! is a coroutine, which hands control back whenever it must wait, call another object or let others run; after the
 //! call it resets itself. The `ticker` interrupts running guests each millisecond, and long calls move to the `lane`.
 
-mod cache;
+pub(crate) mod cache;
 mod code;
 mod fault;
 mod guest;

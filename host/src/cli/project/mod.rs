@@ -4,7 +4,10 @@
 //! that language's SDK, so each project has a copy of its own and needs no published package. A final `.in` is dropped
 //! from names: `cargo package` leaves out any folder that holds a `Cargo.toml`.
 
+mod assemblyscript;
 mod c;
+mod go;
+mod javascript;
 mod rust;
 mod strip;
 mod tool;
@@ -17,7 +20,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// In the order of detection. C is last, since projects in other languages can hold C files.
-static LANGUAGES: &[&Language] = &[&rust::LANGUAGE, &zig::LANGUAGE, &c::LANGUAGE];
+static LANGUAGES: &[&Language] =
+    &[&rust::LANGUAGE, &assemblyscript::LANGUAGE, &go::LANGUAGE, &zig::LANGUAGE, &javascript::LANGUAGE, &c::LANGUAGE];
 
 /// The folder, within a project, of what `build` makes.
 const BUILD_FOLDER: &str = "build";

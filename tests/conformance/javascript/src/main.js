@@ -63,7 +63,11 @@ export const rename = operation({ to: string }, string, ({ to }) => {
   return before;
 });
 
-export const append = operation({ data: bytes }, bytes, ({ data }) => (self.blob = new Uint8Array([...self.blob, ...data])));
+export const append = operation(
+  { data: bytes },
+  bytes,
+  ({ data }) => (self.blob = new Uint8Array([...self.blob, ...data])),
+);
 
 export const annotate = operation({ value: json }, json, ({ value }) => {
   const before = self.meta;

@@ -1,9 +1,7 @@
 // The plugin type in AssemblyScript.
 
 import { object } from "commutant";
-
-@external("host", "repeat")
-declare function repeat(text: string, times: i64): string;
+import { repeat } from "./host";
 
 @object
 class Plugin {

@@ -1,0 +1,3 @@
+// The host functions.
+
+export declare function repeat(text: string, times: i64): string;
