@@ -2,7 +2,7 @@
 
 use super::input;
 use crate::ErrorCode;
-use crate::limits::{CLIENT_CONNECT_TIMEOUT, CLIENT_REPLY_BYTES};
+use crate::limits::{BENCH_CLIENTS, CLIENT_CONNECT_TIMEOUT, CLIENT_REPLY_BYTES};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
@@ -25,7 +25,7 @@ pub(super) struct Remote {
     url: String,
     /// The space
     #[arg(long, env = "COMMUTANT_SPACE", default_value = "default", global = true)]
-    space: String,
+    pub(super) space: String,
     /// The token's secret. Prefer the variable: other users of a machine can see a command's arguments
     #[arg(long, env = "COMMUTANT_TOKEN", hide_env_values = true, global = true)]
     token: Option<String>,
@@ -41,14 +41,20 @@ impl Remote {
     /// Checks the options. The connection itself is made by the first request, and then kept.
     pub(super) fn connect(&self) -> Result<Client> {
         let (url, is_loopback) = parse_url(&self.url)?;
-        let mut tls =
-            TlsConfig::builder().unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        #[allow(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but it is the provider that the server uses"
+        )]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
         if let Some(path) = &self.ca_file {
             tls = tls.root_certs(read_certificates(path)?);
         }
         let mut config = ureq::config::Config::builder()
             .http_status_as_error(false)
             .max_redirects(0)
+            .max_idle_connections(BENCH_CLIENTS as usize)
+            .max_idle_connections_per_host(BENCH_CLIENTS as usize)
             .timeout_connect(Some(CLIENT_CONNECT_TIMEOUT))
             .tls_config(tls.build());
         if is_loopback {
@@ -87,7 +93,7 @@ fn parse_url(given: &str) -> Result<(String, bool)> {
 
 fn read_certificates(path: &Path) -> Result<RootCerts> {
     let mut certificates = Vec::new();
-    for item in ureq::tls::parse_pem(&input::read(path)?) {
+    for item in ureq::tls::parse_pem(input::read_text(path)?.as_bytes()) {
         if let PemItem::Certificate(found) = item.with_context(|| format!("{} is not a PEM file", path.display()))? {
             certificates.push(found);
         }

@@ -20,6 +20,13 @@ pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// As [`read`], for text in UTF-8 or UTF-16, with or without a byte-order mark.
+pub(super) fn read_text(path: &Path) -> Result<String> {
+    let bytes = read(path)?;
+    let text = commutant_analyzer::decode_text(&bytes).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(text.into_owned())
+}
+
 /// As [`read`], with advice for someone who names a project or its source in place of the module.
 pub(super) fn read_module(path: &Path) -> Result<Vec<u8>> {
     const SOURCES: [&str; 6] = ["rs", "c", "zig", "ts", "go", "js"];

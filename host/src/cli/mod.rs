@@ -3,12 +3,23 @@
 #[macro_use]
 mod output;
 
+mod analyze;
+mod arguments;
 mod argv;
+mod bench;
 mod client;
+mod commuting;
 mod completions;
+mod demo;
+mod description;
 mod input;
+mod inspect;
+mod log;
+mod objects;
 mod project;
 mod serve;
+mod token;
+mod types;
 
 use clap::Parser;
 use std::process::ExitCode;
@@ -33,12 +44,46 @@ macro_rules! commands {
 }
 
 commands! {
+    /// See it work: scan a type, load it under two rules, read its log and reopen its data
+    Demo(demo::Args) => demo::run,
+    /// Show a module's fields, its static vectors and which operations commute
+    Analyze(analyze::Args) => analyze::run,
     /// Run the server
     Serve(serve::Args) => serve::run,
     /// Start a project: a small working type in one of six languages
     New(project::NewArgs) => project::run_new,
     /// Build a project's module
     Build(project::BuildArgs) => project::run_build,
+    /// Deploy a module as a type
+    Deploy(types::DeployArgs) => types::deploy,
+    /// List the types, or describe one
+    Types(types::ListArgs) => types::list,
+    /// Remove a type and its objects
+    Undeploy(types::UndeployArgs) => types::undeploy,
+    /// Call an operation of an object
+    Call(objects::CallArgs) => objects::call,
+    /// Show an object's fields
+    Get(objects::GetArgs) => objects::get,
+    /// Show the entries of a map field
+    Entries(objects::EntriesArgs) => objects::entries,
+    /// Return an object to its type's defaults
+    Delete(objects::DeleteArgs) => objects::delete,
+    /// List the ids of a type's stored objects
+    Objects(objects::ListArgs) => objects::list,
+    /// Show the field images of committed transactions
+    Log(log::Args) => log::run,
+    /// Show what guests have logged
+    Logs(inspect::LogsArgs) => inspect::logs,
+    /// Show who holds locks and who waits
+    Locks(client::Remote) => inspect::locks,
+    /// Show the fields and pairs of operations that waited longest
+    Contention(client::Remote) => inspect::contention,
+    /// Show the calls that are scheduled
+    Timers(inspect::TimersArgs) => inspect::timers,
+    /// Load a type, and show the rate, the latencies and which fields waited
+    Bench(bench::Args) => bench::run,
+    /// Create, list and revoke tokens
+    Token(token::Args) => token::run,
     /// Print a shell's completion script
     Completions(completions::Args) => completions::run,
 }

@@ -1,0 +1,1 @@
+../../../examples/wat-account/account.wat

@@ -1,0 +1,83 @@
+//! `commutant log`: the field images of committed transactions.
+
+use super::client::Remote;
+use super::output::{Table, shorten};
+use anyhow::Result;
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+
+const VALUE_WIDTH: usize = 60;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Start after this record, and not at the oldest that is kept
+    #[arg(long, value_name = "SEQ")]
+    after: Option<u64>,
+    /// The most records to show
+    #[arg(long, value_name = "N", default_value_t = 1000)]
+    limit: usize,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Record {
+    seq: u64,
+    images: Vec<Image>,
+}
+
+#[derive(Deserialize)]
+struct Image {
+    #[serde(rename = "type")]
+    ty: String,
+    id: String,
+    #[serde(default)]
+    field: String,
+    key: Option<Box<RawValue>>,
+    #[serde(default, deserialize_with = "present")]
+    before: Option<Box<RawValue>>,
+    #[serde(default, deserialize_with = "present")]
+    after: Option<Box<RawValue>>,
+    #[serde(default)]
+    deleted: bool,
+}
+
+/// Keeps the JSON value `null` apart from a key that is absent.
+fn present<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Box<RawValue>>, D::Error> {
+    Deserialize::deserialize(input).map(Some)
+}
+
+pub(super) fn run(Args { after, limit, remote }: Args) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Log {
+        records: Vec<Record>,
+    }
+    let reply = remote.connect()?.get(&["log"]).query("after", after).query("limit", Some(limit)).send()?;
+    remote.print(&reply, |Log { records }| {
+        let Some(last) = records.last() else {
+            note!("no records");
+            return Ok(());
+        };
+        table(&records).print()?;
+        if records.len() == limit {
+            note!("there may be more: add --after {}", last.seq);
+        }
+        Ok(())
+    })
+}
+
+pub(super) fn table(records: &[Record]) -> Table {
+    let shown = |value: &Option<Box<RawValue>>| shorten(value.as_deref().map_or("absent", RawValue::get), VALUE_WIDTH);
+    let mut table = Table::with_heading(&["seq", "type", "id", "field", "change"]).right_aligned(0..1);
+    for record in records {
+        for image in &record.images {
+            let key = image.key.as_ref().map_or(String::new(), |key| format!("[{key}]"));
+            let change = match image.deleted {
+                true => "deleted".to_owned(),
+                false => format!("{} → {}", shown(&image.before), shown(&image.after)),
+            };
+            table.row([&record.seq.to_string(), &image.ty, &image.id, &format!("{}{key}", image.field), &change]);
+        }
+    }
+    table
+}

@@ -1,0 +1,113 @@
+//! `commutant deploy`, `types` and `undeploy`.
+
+use super::client::{Client, Remote, Reply};
+use super::description::Description;
+use super::input;
+use super::output::{Table, clean, count};
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use std::path::{Path, PathBuf};
+use ureq::http::Method;
+
+#[derive(clap::Args)]
+pub(super) struct DeployArgs {
+    /// The type's name
+    #[arg(value_name = "TYPE")]
+    ty: String,
+    /// The module, binary or text; `-` reads standard input
+    file: PathBuf,
+    /// Deploy even if that changes what stored objects show
+    #[arg(long)]
+    force: bool,
+    /// Only show what would change
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn deploy(args: DeployArgs) -> Result<()> {
+    let is_swapped = !args.file.exists() && Path::new(&args.ty).is_file();
+    ensure!(!is_swapped, "the type comes first: commutant deploy {} {}", args.file.display(), args.ty);
+    let reply = deploy_file(&args.remote.connect()?, &args.ty, &args.file, args.force, args.dry_run)?;
+    args.remote.print(&reply, |_: IgnoredAny| show_deployed(&args.ty, &reply, args.dry_run))
+}
+
+pub(super) fn deploy_file(client: &Client, ty: &str, file: &Path, force: bool, dry_run: bool) -> Result<Reply> {
+    let module = input::read_module(file)?;
+    client.request(Method::PUT, &["types", ty]).flag("force", force).flag("dry_run", dry_run).body(&module).send()
+}
+
+pub(super) fn show_deployed(ty: &str, reply: &Reply, dry_run: bool) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Deployed {
+        #[serde(default)]
+        changes: Vec<crate::Change>,
+    }
+    let (description, Deployed { changes }): (Description, _) = (reply.parse()?, reply.parse()?);
+    let (fields, operations) = (description.fields.len(), description.operations.len());
+    let verb = if dry_run { "would deploy" } else { "deployed" };
+    say!("{verb} {}: {}, {}", clean(ty), count(fields, "field"), count(operations, "operation"))?;
+    let mut table = Table::default().indented().wrapped();
+    changes.iter().for_each(|change| table.row([if change.destructive { "!" } else { "-" }, &change.message]));
+    table.print()?;
+    if dry_run && changes.iter().any(|change| change.destructive) {
+        say!("A change marked ! alters what stored objects show, so the deploy needs --force.")?;
+    }
+    Ok(())
+}
+
+#[derive(clap::Args)]
+pub(super) struct ListArgs {
+    /// The type to describe
+    #[arg(value_name = "TYPE")]
+    ty: Option<String>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn list(ListArgs { ty, remote }: ListArgs) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Types {
+        types: Vec<String>,
+    }
+    let client = remote.connect()?;
+    match ty {
+        Some(ty) => remote.print(&client.get(&["types", &ty]).send()?, |description: Description| {
+            description.show()?;
+            description.show_advice()
+        }),
+        None => remote.print(&client.get(&["types"]).send()?, |Types { types }| {
+            if types.is_empty() {
+                note!("no types yet: add one with `commutant deploy TYPE FILE`");
+            }
+            types.iter().try_for_each(|ty| say!("{}", clean(ty)))
+        }),
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct UndeployArgs {
+    /// The type
+    #[arg(value_name = "TYPE")]
+    ty: String,
+    /// Remove it even if it has stored objects
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn undeploy(UndeployArgs { ty, force, remote }: UndeployArgs) -> Result<()> {
+    let client = remote.connect()?;
+    if !force {
+        let stored: super::objects::Ids = client.get(&["objects", &ty]).query("limit", Some(1)).send()?.parse()?;
+        ensure!(
+            stored.ids.is_empty(),
+            "`{ty}` has stored objects, which would be lost: add --force to remove them too"
+        );
+    }
+    let reply = client.request(Method::DELETE, &["types", &ty]).send()?;
+    remote.print(&reply, |_: IgnoredAny| say!("removed {}", clean(&ty)))
+}
