@@ -151,6 +151,10 @@ def test_a_refused_request_leaves_its_connection_usable(db):
         assert (response.status, connection.sock) == (status, first)
 
 
+def test_head_gives_the_status_of_get(db):
+    assert [db.send("HEAD", path).status for path in ("/healthz", "/nothing", "types/account")] == [200, 404, 200]
+
+
 def test_an_idempotency_key_takes_effect_once(db):
     def deposit(amount=5, key="k", **query):
         return db.request("POST", DEPOSIT, [amount], {"Idempotency-Key": key}, **query)["result"]

@@ -1,6 +1,7 @@
 """The server's limits, overload and shutdown."""
 
 import asyncio
+import json
 import resource
 import signal
 import socket
@@ -14,6 +15,10 @@ from kinds import SHELF
 from sockets import Socket, call
 
 DEPOSIT = "/v1/objects/account/a/deposit"
+HANDSHAKE = (
+    b"GET /v1/socket HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: websocket\r\n"
+    b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+)
 
 
 def two_spaces(server):
@@ -116,6 +121,26 @@ def test_buffered_bytes(serve):
     stalled.send(b"]")
     assert parse(stalled.getresponse().read()) == {"result": 2}
     assert db.request("POST", DEPOSIT, body) == {"result": 3}
+
+
+@pytest.mark.parametrize("protocol", ["http", "socket"])
+def test_unread_replies_count_as_buffered(serve, protocol):
+    db, other = two_spaces(serve("--max-buffered", "900KiB"))
+    db.deploy("shelf", SHELF)
+    db.call("shelf", "a", "write", "x" * 800_000)
+    get = json.dumps({"id": 1, "get": {"type": "shelf", "id": "a"}}).encode()
+    requests = {
+        "http": b"GET /v1/objects/shelf/a HTTP/1.1\r\n\r\n" * 50,
+        "socket": HANDSHAKE + (bytes([0x81, 0x80 | len(get), 0, 0, 0, 0]) + get) * 50,
+    }
+    with socket.socket() as first, socket.socket() as second:
+        for deaf in (first, second):
+            deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            deaf.connect(("127.0.0.1", db.port))
+            deaf.sendall(requests[protocol])
+        eventually(lambda: b"buffered bytes" in db.send("GET", "objects/account/a").body)
+        assert other.call("account", "a", "deposit", 1) == 1
+    eventually(lambda: b'buffered_bytes{space="default"} 0.0' in db.send("GET", "/metrics").body)
 
 
 def test_2000_calls_at_once_each_run_or_are_told_to_retry(serve):

@@ -177,7 +177,7 @@ mod server {
     pub const BODY_BYTES: usize = 16 * MIB;
     /// A request's line and headers.
     pub const HEAD_BYTES: usize = 64 * KIB;
-    /// A body or message up to this size is bounded by the number of connections, and not counted as buffered.
+    /// A request or reply up to this size is bounded by the number of connections, and not counted as buffered.
     pub const SMALL_REQUEST_BYTES: usize = 32 * KIB;
     /// Log records or timers in a reply, unless the request says how many.
     pub const REPORT_ITEMS: usize = 1_000;
@@ -199,6 +199,8 @@ mod server {
     pub const SOCKET_REQUESTS: usize = 1_024;
     /// A socket is not read while it has this much in replies to send.
     pub const SOCKET_REPLY_BYTES: usize = MIB;
+    /// Nor do its waiting requests go on while it has this much.
+    pub const SOCKET_REPLY_CEILING: usize = 16 * MIB;
     /// A message to a client takes no further reply once it has this size.
     pub const SOCKET_BATCH_BYTES: usize = 64 * KIB;
 

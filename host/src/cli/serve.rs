@@ -101,7 +101,7 @@ struct LimitArgs {
     /// A space's open transactions
     #[arg(long, env = "COMMUTANT_MAX_TRANSACTIONS", value_name = "N", default_value_t = limits::OPEN_TRANSACTIONS, value_parser = count)]
     max_transactions: usize,
-    /// The memory for a space's large requests
+    /// The memory for a space's large requests and replies
     #[arg(long, env = "COMMUTANT_MAX_BUFFERED", value_name = "SIZE", default_value_t = size(limits::BUFFERED_BYTES))]
     max_buffered: ByteSize,
 }

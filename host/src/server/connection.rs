@@ -40,7 +40,7 @@ pub(super) async fn serve(shared: Arc<Shared>, tcp: TcpStream, place: Result<Hel
         .header_read_timeout(patience)
         .max_header_size(limits::HEAD_BYTES)
         .keep_alive(place.is_ok())
-        .writev(false)
+        .writev(true)
         .serve_connection(TokioIo::new(stream), service);
     let mut stopping = pin!(shared.stopping.wait());
     let mut told = false;

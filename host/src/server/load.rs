@@ -58,16 +58,21 @@ impl Quota {
         Ok(held)
     }
 
+    /// Takes `amount` even past the limit, for what exists already and so cannot be refused.
+    pub fn force(self: &Arc<Quota>, amount: usize) -> Held {
+        self.levels().for_each(|quota| _ = quota.used.fetch_add(amount, Relaxed));
+        Held { quota: self.clone(), amount }
+    }
+
     /// Runs `work` if there is room, and counts it from the moment that it has to wait. Work that has begun is never
     /// refused, because it may have taken effect, so the limit can be passed by one for each thread.
-    pub async fn admit<F: Future>(self: &Arc<Quota>, mut work: Pin<&mut F>) -> Result<F::Output> {
+    async fn admit<F: Future>(self: &Arc<Quota>, mut work: Pin<&mut F>) -> Result<F::Output> {
         self.check()?;
         let mut held = None;
         let counted = poll_fn(|cx| {
             let poll = work.as_mut().poll(cx);
             if poll.is_pending() && held.is_none() {
-                self.levels().for_each(|quota| _ = quota.used.fetch_add(1, Relaxed));
-                held = Some(Held { quota: self.clone(), amount: 1 });
+                held = Some(self.force(1));
             }
             poll
         });
@@ -135,6 +140,12 @@ impl Load {
             deploys: whole("deploys at once", limits::DEPLOYS),
             sockets: Quota::new("sockets", options.max_connections),
         }
+    }
+
+    /// Runs `work` unless too many requests wait, or too many bytes of replies are unread.
+    pub async fn admit<F: Future>(&self, work: Pin<&mut F>) -> Result<F::Output> {
+        self.buffered.check()?;
+        self.waiting.admit(work).await
     }
 
     pub fn share(&self, space: &str) -> Load {

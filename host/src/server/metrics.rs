@@ -156,7 +156,7 @@ impl Scrape {
             ("space_requests", "Requests to a space.", Family::Counter(requests.collect())),
             ("waiting_requests", "Requests that wait or run for long.", gauge(|load| load.waiting.used())),
             ("open_transactions", "Open transactions.", gauge(|load| load.transactions.used())),
-            ("buffered_bytes", "Bytes of large requests in memory.", gauge(|load| load.buffered.used())),
+            ("buffered_bytes", "Bytes of large requests and replies in memory.", gauge(|load| load.buffered.used())),
             ("sockets", "Open sockets.", gauge(|load| load.sockets.used())),
             ("field_waits", "Waits for a field's lock.", by_field(|pair| pair.waits as f64)),
             ("field_wait_seconds", "The time spent in waits for a field's lock.", by_field(|pair| pair.seconds)),

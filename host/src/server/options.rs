@@ -26,7 +26,7 @@ pub struct ServerOptions {
     pub max_waiting: usize,
     /// Open transactions of one space.
     pub max_transactions: usize,
-    /// Bytes of one space's large requests that are held in memory.
+    /// Bytes of one space's large requests and replies that are held in memory.
     pub max_buffered: usize,
     pub(super) tls: Option<Arc<rustls::ServerConfig>>,
 }

@@ -85,16 +85,16 @@ impl Shared {
 }
 
 impl Session {
-    /// Runs `work` unless too many of the space's requests wait already.
+    /// Runs `work` unless the space is overloaded.
     pub async fn admit<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        self.tenant.load.waiting.admit(pin!(work)).await?
+        self.tenant.load.admit(pin!(work)).await?
     }
 
     /// Runs `calls` as one transaction. Nobody may see the result before its `seq` is settled.
     pub async fn submit(&self, calls: &[Call<'_>], key: Option<&str>) -> Unsettled<Replies> {
         let result = match key {
             _ if calls.is_empty() => Err(ErrorCode::InvalidRequest.error("a transaction needs at least one call")),
-            None => match self.tenant.load.waiting.admit(pin!(self.space.submit(calls))).await {
+            None => match self.tenant.load.admit(pin!(self.space.submit(calls))).await {
                 Ok(unsettled) => return unsettled,
                 Err(error) => Err(error),
             },

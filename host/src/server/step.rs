@@ -27,7 +27,10 @@ impl Step<'_> {
             })
         };
         match turn {
-            Some(turn) => turn.run(self).await,
+            Some(turn) => {
+                session.tenant.load.buffered.check()?;
+                turn.run(self).await
+            }
             None => session.admit(alone).await,
         }
     }

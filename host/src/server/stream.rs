@@ -1,12 +1,15 @@
 //! A client's connection, plain or TLS, that gives up on a client who stops reading.
 
 use crate::limits;
-use std::io;
+use smallvec::SmallVec;
+use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Sleep, sleep, timeout};
+
+const JOINED_BYTES: usize = 512;
 
 pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -68,12 +71,36 @@ impl AsyncRead for Stream {
 
 impl AsyncWrite for Stream {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        if is_bare_refusal(bytes) {
-            self.owes_refusal = true;
-            return Poll::Ready(Ok(bytes.len()));
-        }
         let poll = Pin::new(&mut self.transport).poll_write(cx, bytes);
         self.watch(cx, poll)
+    }
+
+    /// Hyper writes here, a head and a body at a time.
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        match parts {
+            [head] if is_bare_refusal(head) => {
+                self.owes_refusal = true;
+                Poll::Ready(Ok(head.len()))
+            }
+            // The kernel takes one small buffer faster than two.
+            [head, body] if head.len() + body.len() <= JOINED_BYTES => {
+                let mut joined = SmallVec::<[u8; JOINED_BYTES]>::from_slice(head);
+                joined.extend_from_slice(body);
+                self.poll_write(cx, &joined)
+            }
+            _ => {
+                let poll = Pin::new(&mut self.transport).poll_write_vectored(cx, parts);
+                self.watch(cx, poll)
+            }
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

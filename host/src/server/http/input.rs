@@ -9,9 +9,11 @@ use crate::server::tokens::Grant;
 use crate::server::wire::{excerpt, invalid};
 use crate::{ErrorCode, Result, limits};
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use std::borrow::Cow;
+use std::pin::pin;
 use std::sync::Arc;
 use tokio::time::timeout;
 
@@ -39,9 +41,13 @@ impl<'a> Input<'a> {
             return Ok(Bytes::new());
         }
         let patience = self.shared().options.client_timeout;
-        let bytes = timeout(patience, collect(self.body, load, limit))
-            .await
-            .map_err(|_| invalid(format_args!("the body did not arrive within {patience:?}")))??;
+        let mut collecting = pin!(collect(self.body, load, limit));
+        // Most bodies came with their head, and need no timer.
+        let bytes = match collecting.as_mut().now_or_never() {
+            Some(bytes) => bytes?,
+            None => (timeout(patience, collecting).await)
+                .map_err(|_| invalid(format_args!("the body did not arrive within {patience:?}")))??,
+        };
         // A client must not outlast its token by sending slowly.
         grant.check()?;
         Ok(bytes)

@@ -136,7 +136,9 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Incoming) -> Result<Respon
             session.tenant.requests.add(0, 1);
             // The turn is taken first, so that whatever else is wrong with the request ends the transaction.
             let turn = query.text(Param::Txn).map(|id| objects::find(&session, id)?.turn(&session)).transpose()?;
-            handler(&session, Input { turn, ..input(query)? }).await
+            let mut response = handler(&session, Input { turn, ..input(query)? }).await?;
+            reply::count(&mut response, &session.tenant.load.buffered);
+            Ok(response)
         }
     }
 }

@@ -20,7 +20,7 @@ pub(super) async fn call(session: &Session, mut input: Input<'_>) -> Result<Resp
     let [ty, id, op] = input.parts;
     let call = Call::new(ty, id, op, Args::json(text(&body)?)).explain(explain);
     reply::json(&match input.turn {
-        Some(turn) => Box::pin(turn.run(&Step::Call(call))).await?,
+        turn @ Some(_) => Box::pin(Step::Call(call).run(session, turn)).await?,
         None => Outcome::Result(run(session, &[call], key).await?),
     })
 }

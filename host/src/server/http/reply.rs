@@ -1,13 +1,17 @@
 //! Replies, and the status of each error.
 
+use crate::server::load::Quota;
 use crate::server::wire::JsonError;
-use crate::{Error, ErrorCode, Result};
+use crate::{Error, ErrorCode, Result, limits};
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{Either, Full};
+use http_body_util::{BodyExt, Either, Full};
 use hyper::StatusCode;
+use hyper::body::Body;
 use hyper::header::{CONTENT_TYPE, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use serde::Serialize;
+use std::sync::Arc;
 
 /// A body is whole, or a stream.
 pub(in crate::server) type Response = hyper::Response<Either<Full<Bytes>, UnsyncBoxBody<Bytes, Error>>>;
@@ -24,7 +28,18 @@ pub(super) fn bytes(media_type: HeaderValue, body: impl Into<Bytes>) -> Response
     response
 }
 
-pub(super) const JSON: HeaderValue = HeaderValue::from_static("application/json");
+/// Counts a large reply as buffered until the client has read it.
+pub(super) fn count(response: &mut Response, buffered: &Arc<Quota>) {
+    if let Either::Left(whole) = response.body_mut()
+        && whole.size_hint().lower() > limits::SMALL_REQUEST_BYTES as u64
+        && let Some(Some(Ok(frame))) = whole.frame().now_or_never()
+        && let Ok(bytes) = frame.into_data()
+    {
+        *whole = Full::new(buffered.force(bytes.len()).cover(bytes));
+    }
+}
+
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
 pub(super) fn json(value: &impl Serialize) -> Result<Response> {
     Ok(bytes(JSON, line(value)))

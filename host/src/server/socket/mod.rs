@@ -66,6 +66,7 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
         settling: None,
         outbox: VecDeque::new(),
         unwritten: 0,
+        backlog: None,
         closing: None,
     };
     let (mut revoked, mut stopping) = (pin!(session.grant.revoked.wait()), pin!(session.shared.stopping.wait()));
@@ -85,8 +86,8 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
     })
     .await;
 
-    let Socket { mut link, parked, closing, .. } = socket;
-    drop(parked);
+    let Socket { mut link, parked, closing, backlog, arriving, .. } = socket;
+    drop((parked, backlog, arriving));
     requests.abort_all();
     match (ended, closing) {
         (Ok(()), Some((code, error))) => {
@@ -120,8 +121,10 @@ struct Socket<'a> {
     filling: Batch,
     settling: Option<(Batch, BoxFuture<'a, Result<()>>)>,
     outbox: VecDeque<Message>,
-    /// The bytes of the messages in `outbox`.
+    /// The bytes put in `outbox` since all was last flushed.
     unwritten: usize,
+    /// Counts the replies while there is a backlog of them.
+    backlog: Option<Held>,
     /// Set once no more messages will be read: how to close, and the error to send first.
     closing: Option<(CloseCode, Option<Error>)>,
 }
@@ -133,18 +136,20 @@ impl Socket<'_> {
         self.settle(cx);
         let _ = self.write(cx)?;
         let paused = self.read(cx)?;
-        while self.buffered() < limits::SOCKET_REPLY_BYTES * 2
+        while self.buffered() < limits::SOCKET_REPLY_CEILING
             && let Poll::Ready(Some(answer)) = self.parked.poll_next_unpin(cx)
         {
             self.finish(answer);
         }
-        let held_back = paused || (self.buffered() >= limits::SOCKET_REPLY_BYTES * 2 && !self.parked.is_empty());
+        let held_back = paused || (self.buffered() >= limits::SOCKET_REPLY_CEILING && !self.parked.is_empty());
         let before = self.buffered();
         self.settle(cx);
         let written = self.write(cx)?.is_ready();
         if held_back && (self.buffered() < before || self.may_read()) {
             cx.waker().wake_by_ref();
         }
+        let quota = &self.requests.session.tenant.load.buffered;
+        self.backlog = (self.buffered() > limits::SMALL_REQUEST_BYTES).then(|| quota.force(self.buffered()));
         let answered = self.message.bytes.is_empty() && self.parked.is_empty() && self.settling.is_none();
         if self.closing.is_some() && answered && written { Poll::Ready(Ok(())) } else { Poll::Pending }
     }
@@ -280,10 +285,9 @@ impl Socket<'_> {
         while !self.outbox.is_empty() {
             ready!(self.link.poll_ready_unpin(cx)).map_err(|_| Gone)?;
             if let Some(message) = self.outbox.pop_front() {
-                self.unwritten -= message.len();
                 self.link.start_send_unpin(message).map_err(|_| Gone)?;
             }
         }
-        self.link.poll_flush_unpin(cx).map_err(|_| Gone)
+        self.link.poll_flush_unpin(cx).map_ok(|()| self.unwritten = 0).map_err(|_| Gone)
     }
 }
