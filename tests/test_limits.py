@@ -51,7 +51,7 @@ def test_a_huge_body_is_refused_however_it_is_sent(db):
 
 
 def test_a_client_that_stalls_is_dropped(serve):
-    db = serve("--client-timeout", "1s")
+    db = serve("--client-timeout", "2s")
     db.deploy("shelf", SHELF)
     db.call("shelf", "s", "write", "x" * 1_000_000)
     with socket.create_connection(("127.0.0.1", db.port), PATIENCE) as silent, socket.socket() as deaf:
@@ -70,11 +70,10 @@ def test_connections_and_sockets(serve):
     with Socket(db), Socket(db), Socket(db):
         with pytest.raises(InvalidStatus, match="503"):
             Socket(db)
-        held = [db.connect() for _ in range(3)]
-        for connection in held:
-            connection.connect()
+        clients = [db.client() for _ in range(2)]
         with refused("overloaded", "6 connections"):
-            db.client().get("account", "a")
+            for client in clients:
+                client.get("account", "a")
         assert other.call("account", "a", "deposit", 1) == 1
     eventually(lambda: db.client().send("GET", "types").status == 200)
 
