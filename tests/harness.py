@@ -22,7 +22,7 @@ import signal
 import subprocess
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote, urlencode, urlsplit
@@ -266,7 +266,13 @@ class Client(Objects):
         """Starts a request. Returns its future once it has ended or the monitor shows a new waiter."""
         before = self.waiting()
         future = background(function, *args, **kwargs)
-        eventually(lambda: future.done() or self.waiting() - before, "the request to end or to wait")
+
+        def has_settled():
+            # Twice, because a request can stand in a queue for an instant before it is let past.
+            new = self.waiting() - before
+            return future.done() or new and (wait([future], 0.05).done or new & self.waiting())
+
+        eventually(has_settled, "the request to end or to wait")
         return future
 
     def blocks(self, function, *args, **kwargs):
@@ -276,9 +282,9 @@ class Client(Objects):
         return future
 
     def proceeds(self, function, *args, **kwargs):
-        """Asserts that a request waits for no lock, and returns its result."""
-        future = self.watch(function, *args, **kwargs)
-        assert future.done(), f"it should not have waited: {self.locks()}"
+        """Asserts that a request ends while the locks that others hold stay held, and returns its result."""
+        future = background(function, *args, **kwargs)
+        assert wait([future], PATIENCE / 2).done, f"it should not have waited: {self.locks()}"
         return future.result()
 
 
