@@ -49,7 +49,7 @@ export class Json {
     if (isBoolean<T>()) {
       return new Json(JsonKind.Boolean, value ? "true" : "false");
     } else if (isInteger<T>()) {
-      return new Json(JsonKind.Number, (value as number).toString());
+      return new Json(JsonKind.Number, isSigned<T>() ? (value as i64).toString() : (value as u64).toString());
     } else if (isFloat<T>()) {
       return isFinite(value as f64) ? new Json(JsonKind.Number, (value as f64).toString()) : new Json();
     } else if (isString<T>()) {
