@@ -4,12 +4,13 @@ Its sources are in `conformance/LANGUAGE`, and are built over a project from `co
 """
 
 import base64
+import subprocess
 import time
 
 import pytest
 
-from guests import LANGUAGES, SCANNED, build, new
-from harness import ROOT, Server, eventually, manifest, refused, vectors
+from guests import BUILD_TIME, LANGUAGES, SCANNED, build, new
+from harness import ROOT, Server, environment, eventually, manifest, refused, vectors
 
 SOURCES = ROOT / "tests" / "conformance"
 ADMIN = "the-conformance-test's-admin-token"
@@ -322,3 +323,15 @@ def test_a_rename_and_a_migration(host, module):
     host.deploy("migrated", module, force=True)
     assert host.get("migrated", "a", "balance", "ceiling") == {"balance": 123, "ceiling": 500}
     assert host.call("migrated", "a", "listing") == "jam=4;tea=9;"
+
+
+def test_host_functions(binary, tmp_path):
+    """Only an application that embeds the library can grant one, so a test of the library makes the calls."""
+    for language in LANGUAGES:
+        module = build(new(language, tmp_path / language / "plugin", SOURCES / "plugins" / language))
+        module.rename(tmp_path / f"{language}.wasm")
+    command = "cargo test --locked --workspace --test library guests:: -- --ignored --nocapture".split()
+    options = {"capture_output": True, "text": True, "timeout": BUILD_TIME}
+    done = subprocess.run(command, cwd=ROOT, env=environment(PLUGINS=tmp_path), **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert all(f"checked {language}.wasm" in done.stdout for language in LANGUAGES)

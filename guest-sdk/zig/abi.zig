@@ -25,6 +25,11 @@ pub inline fn import(comptime Fn: type, comptime module: []const u8, comptime na
     return comptime @extern(*const Fn, .{ .library_name = module, .name = name });
 }
 
+/// The address to give the host. That of an empty slice can lie outside memory, where the host would refuse it.
+pub fn start(bytes: anytype) @TypeOf(bytes.ptr) {
+    return if (bytes.len == 0) @ptrFromInt(1) else bytes.ptr;
+}
+
 /// The host resets memory after each call, so an arena that is never freed is enough.
 var arena: std.heap.ArenaAllocator = .init(std.heap.wasm_allocator);
 pub const allocator = arena.allocator();
@@ -49,7 +54,7 @@ pub fn format(comptime template: []const u8, args: anytype) []const u8 {
 
 pub fn reject(comptime template: []const u8, args: anytype) noreturn {
     const message = format(template, args);
-    imports.reject(message.ptr, message.len);
+    imports.reject(start(message), message.len);
 }
 
 /// Calls an import of the form `(…, ptr, cap) -> len`, and returns its answer if it has one.

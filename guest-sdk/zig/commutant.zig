@@ -36,13 +36,13 @@ pub const reject = abi.reject;
 
 /// Ends the call as a fault with this message. `@panic` and failed safety checks come here.
 pub fn fail(message: []const u8) noreturn {
-    abi.imports.panic(message.ptr, message.len);
+    abi.imports.panic(abi.start(message), message.len);
 }
 
 /// Writes a line to the host's log. So does `std.log`.
 pub fn log(comptime template: []const u8, args: anytype) void {
     const line = format(template, args);
-    abi.imports.log(line.ptr, line.len);
+    abi.imports.log(abi.start(line), line.len);
 }
 
 /// The object's id.
@@ -64,7 +64,7 @@ pub fn now() i64 {
 pub const random: std.Random = .{ .ptr = undefined, .fillFn = fillAtRandom };
 
 fn fillAtRandom(_: *anyopaque, bytes: []u8) void {
-    abi.imports.random(bytes.ptr, bytes.len);
+    abi.imports.random(abi.start(bytes), bytes.len);
 }
 
 /// An object to call. An empty type means the caller's own.
@@ -85,7 +85,7 @@ pub fn schedule(timer: []const u8, at: i64, object: Address, operation: []const 
 
 /// Removes this object's timer of that name, if there is one.
 pub fn cancel(timer: []const u8) void {
-    abi.imports.cancel(timer.ptr, timer.len);
+    abi.imports.cancel(abi.start(timer), timer.len);
 }
 
 /// Calls a function that the embedding application granted.
@@ -98,11 +98,15 @@ pub fn host(comptime Result: type, comptime name: []const u8, args: anytype) Res
 
 /// In a migration: the value of a field of the old version, if it had that field.
 pub fn old(comptime T: type, field: []const u8) ?T {
-    var list: values.List = .{ .rest = abi.fetch(abi.imports.old, .{ field.ptr, field.len }) orelse return null };
+    var list: values.List = .{ .rest = oldList(field) orelse return null };
     return list.next(T);
 }
 
 /// In a migration: the entries of a map of the old version, if it had that map.
 pub fn oldMap(comptime K: type, comptime V: type, field: []const u8) ?[]Entry(K, V) {
-    return handles.entries(K, V, abi.fetch(abi.imports.old, .{ field.ptr, field.len }) orelse return null);
+    return handles.entries(K, V, oldList(field) orelse return null);
+}
+
+fn oldList(field: []const u8) ?[]const u8 {
+    return abi.fetch(abi.imports.old, .{ abi.start(field), field.len });
 }

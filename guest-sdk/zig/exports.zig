@@ -81,7 +81,7 @@ fn operation(comptime function: anytype) fn () callconv(.c) void {
             const result = settle(@call(.auto, function, args));
             if (@TypeOf(result) == void) return;
             const bytes = values.encode(@TypeOf(result), &result);
-            abi.imports.result(bytes.ptr, bytes.len);
+            abi.imports.result(abi.start(bytes), bytes.len);
         }
     }.run;
 }
@@ -97,8 +97,9 @@ fn invariant(comptime function: anytype) fn () callconv(.c) i32 {
 
 fn argument(comptime T: type, index: usize) T {
     var number: [8]u8 = undefined;
-    const bytes = if (comptime values.Type.of(T).size()) |size| number[0..size] else abi.alloc(u8, abi.imports.arg_len(index));
-    abi.imports.arg(index, bytes.ptr);
+    const size = comptime values.Type.of(T).size();
+    const bytes: []u8 = if (size) |len| number[0..len] else abi.alloc(u8, abi.imports.arg_len(index));
+    abi.imports.arg(index, abi.start(bytes));
     return values.decode(T, bytes) catch |err| abi.reject("argument {d}: {t}", .{ index + 1, err });
 }
 
@@ -135,7 +136,8 @@ fn fieldRecords(comptime Struct: type) []const u8 {
     for (@typeInfo(@TypeOf(was)).@"struct".field_names) |name| {
         if (!@hasField(Struct, name)) @compileError("`was` names `" ++ name ++ "`, which is not a field");
     }
-    var text: []const u8 = if (@hasDecl(Struct, "locking")) "{\"locking\":\"" ++ @tagName(Struct.locking) ++ "\"}\n" else "";
+    var text: []const u8 = "";
+    if (@hasDecl(Struct, "locking")) text = "{\"locking\":" ++ quote(@tagName(Struct.locking)) ++ "}\n";
     const info = @typeInfo(Struct).@"struct";
     for (info.field_names, info.field_types, info.field_attrs) |name, T, attributes| {
         text = text ++ "{\"field\":" ++ quote(name) ++ ",\"type\":";
@@ -177,7 +179,8 @@ fn findSignatures(comptime source: []const u8) []const []const u8 {
     const opening = "\npub fn ";
     var found: []const []const u8 = &.{};
     for (source, 0..) |byte, i| {
-        if (byte == '\n' and std.mem.startsWith(u8, source[i..], opening)) found = found ++ .{source[i + opening.len ..]};
+        if (byte != '\n' or !std.mem.startsWith(u8, source[i..], opening)) continue;
+        found = found ++ .{source[i + opening.len ..]};
     }
     return found;
 }

@@ -63,7 +63,7 @@ fn ValueHandle(comptime name: []const u8, comptime T: type) type {
                 return abi.import(fn (Wasm) callconv(.c) void, "field", "set:" ++ name)(number);
             }
             const bytes = values.encode(T, &value);
-            abi.import(fn ([*]const u8, usize) callconv(.c) void, "field", "set:" ++ name)(bytes.ptr, bytes.len);
+            abi.import(fn ([*]const u8, usize) callconv(.c) void, "field", "set:" ++ name)(abi.start(bytes), bytes.len);
         }
 
         /// Writes the field and returns what it held.
@@ -110,7 +110,7 @@ fn MapHandle(comptime name: []const u8, comptime K: type, comptime V: type) type
         pub fn get(_: @This(), key: K) ?V {
             const Import = fn ([*]const u8, usize, [*]u8, usize) callconv(.c) isize;
             const at = values.encode(K, &key);
-            const bytes = abi.fetch(abi.import(Import, "field", "map.get:" ++ name), .{ at.ptr, at.len });
+            const bytes = abi.fetch(abi.import(Import, "field", "map.get:" ++ name), .{ abi.start(at), at.len });
             return values.expect(V, bytes orelse return null);
         }
 
@@ -118,7 +118,7 @@ fn MapHandle(comptime name: []const u8, comptime K: type, comptime V: type) type
         pub fn set(_: @This(), key: K, value: V) void {
             const Import = fn ([*]const u8, usize, [*]const u8, usize) callconv(.c) void;
             const at, const bytes = .{ values.encode(K, &key), values.encode(V, &value) };
-            abi.import(Import, "field", "map.set:" ++ name)(at.ptr, at.len, bytes.ptr, bytes.len);
+            abi.import(Import, "field", "map.set:" ++ name)(abi.start(at), at.len, abi.start(bytes), bytes.len);
         }
 
         /// Adds to the value at `key` without reading it. An absent value counts as zero.
@@ -126,13 +126,14 @@ fn MapHandle(comptime name: []const u8, comptime K: type, comptime V: type) type
             comptime requireInteger(V);
             const Import = fn ([*]const u8, usize, i64) callconv(.c) void;
             const at = values.encode(K, &key);
-            abi.import(Import, "field", "map.add:" ++ name)(at.ptr, at.len, amount);
+            abi.import(Import, "field", "map.add:" ++ name)(abi.start(at), at.len, amount);
         }
 
         /// Removes `key`, if it is there.
         pub fn remove(_: @This(), key: K) void {
+            const Import = fn ([*]const u8, usize) callconv(.c) void;
             const at = values.encode(K, &key);
-            abi.import(fn ([*]const u8, usize) callconv(.c) void, "field", "map.delete:" ++ name)(at.ptr, at.len);
+            abi.import(Import, "field", "map.delete:" ++ name)(abi.start(at), at.len);
         }
 
         /// The number of entries.
@@ -150,7 +151,7 @@ fn MapHandle(comptime name: []const u8, comptime K: type, comptime V: type) type
 
         fn end(key: *const ?K) struct { ?[*]const u8, isize } {
             const bytes = values.encode(K, if (key.*) |*present| present else return .{ null, -1 });
-            return .{ bytes.ptr, @intCast(bytes.len) };
+            return .{ abi.start(bytes), @intCast(bytes.len) };
         }
     };
 }

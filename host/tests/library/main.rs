@@ -4,6 +4,7 @@ mod adds;
 mod calls;
 mod common;
 mod deploys;
+mod guests;
 mod hermitage;
 mod maps;
 mod model;
