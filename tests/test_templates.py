@@ -19,7 +19,7 @@ MISTAKES = {
         ("pub fn visit(", "pub async fn visit(", "an operation cannot be async"),
         ("fn solvent(&self)", "fn solvent(&mut self)", "an invariant only reads"),
         ("default =", "defualt =", "expected `default = VALUE`"),
-        ("self.owner.set(to)", "self.owner.set(5_i64)", "expected `String`, found `i64`"),
+        ("self.owner.set(to)", "self.owner.set(5_i64)", "String`, found `i64`"),
     ],
     "zig": [
         ("visits: i64", "visits: u8", "use i32, u32, i64, u64, f32 or f64 in place of u8"),

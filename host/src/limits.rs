@@ -239,4 +239,7 @@ mod command_line {
     pub(crate) const BENCH_CLIENTS: u64 = 1000;
     /// The stack, in a guest's own memory, that `build` gives Rust, C and Zig.
     pub(crate) const BUILT_STACK_BYTES: usize = 64 << 10;
+    /// `dev` builds once files have been left alone for this long, or after this many changes.
+    pub(crate) const SAVE_QUIET_TIME: Duration = Duration::from_millis(50);
+    pub(crate) const SAVE_BURST_EVENTS: usize = 40;
 }

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The module, binary or text; `-` reads standard input
+    /// The module, binary or text, or a project's folder; `-` reads standard input
     file: PathBuf,
     /// Print the type description
     #[arg(long)]

@@ -27,13 +27,13 @@ pub(super) fn read_text(path: &Path) -> Result<String> {
     Ok(text.into_owned())
 }
 
-/// As [`read`], with advice for someone who names a project or its source in place of the module.
+/// As [`read`], but it builds a project's folder, and advises someone who names a source file.
 pub(super) fn read_module(path: &Path) -> Result<Vec<u8>> {
     const SOURCES: [&str; 6] = ["rs", "c", "zig", "ts", "go", "js"];
-    let name = path.display();
-    let advice = "name a .wasm or .wat file, such as the one that `commutant build` writes";
-    ensure!(!path.is_dir(), "{name} is a folder: {advice}");
+    if path.is_dir() {
+        return read(&super::project::build(path)?);
+    }
     let is_source = path.extension().is_some_and(|ending| SOURCES.iter().any(|source| ending == *source));
-    ensure!(!is_source, "{name} is source code: {advice}");
+    ensure!(!is_source, "{} is source code: name its project's folder, or a .wasm or .wat file", path.display());
     read(path)
 }

@@ -54,6 +54,8 @@ commands! {
     New(project::NewArgs) => project::run_new,
     /// Build a project's module
     Build(project::BuildArgs) => project::run_build,
+    /// Serve a project, and redeploy it on each save
+    Dev(project::dev::Args) => project::dev::run,
     /// Deploy a module as a type
     Deploy(types::DeployArgs) => types::deploy,
     /// List the types, or describe one

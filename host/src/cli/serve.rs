@@ -136,6 +136,11 @@ fn size(bytes: usize) -> ByteSize {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    run_with(args, |_| ())
+}
+
+/// As [`run`], and calls `started`, which must not block, once the server listens.
+pub(super) fn run_with(args: Args, started: impl FnOnce(&Runtime)) -> anyhow::Result<()> {
     ensure!(!(args.memory && args.data.is_some()), "give --data or --memory, not both");
     start_logging(args.log_level, args.log_format);
     let options = server_options(&args)?;
@@ -143,7 +148,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let result = threads.block_on(async {
         let shutdown = shutdown_signal()?;
         let runtime = open(&args)?;
-        let served = serve(&runtime, args.listen, options, shutdown).await;
+        let served = serve(&runtime, args.listen, options, started, shutdown).await;
         let closed = runtime.close().await.context("cannot close the data");
         served.and(closed)
     });
@@ -156,6 +161,7 @@ async fn serve(
     runtime: &Runtime,
     address: SocketAddr,
     options: ServerOptions,
+    started: impl FnOnce(&Runtime),
     shutdown: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
     let server = Server::bind(runtime.clone(), address, options).await?;
@@ -166,6 +172,7 @@ async fn serve(
     tracing::info!(url, control = %runtime.control(), version = env!("CARGO_PKG_VERSION"), "started");
     // The server is of use even if nobody reads its output.
     let _ = writeln!(std::io::stdout(), "listening on {url}");
+    started(runtime);
     server.run(shutdown).await;
     Ok(())
 }

@@ -15,7 +15,7 @@ pub(super) struct DeployArgs {
     /// The type's name
     #[arg(value_name = "TYPE")]
     ty: String,
-    /// The module, binary or text; `-` reads standard input
+    /// The module, binary or text, or a project's folder; `-` reads standard input
     file: PathBuf,
     /// Deploy even if that changes what stored objects show
     #[arg(long)]

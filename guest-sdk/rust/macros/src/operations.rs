@@ -8,7 +8,7 @@ use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse::Parser;
 use syn::spanned::Spanned;
-use syn::{Error, Ident, ImplItem, ImplItemFn, ItemImpl, Meta, Result, Type, Visibility};
+use syn::{Error, Ident, ImplItem, ImplItemFn, ItemImpl, Result, Type, Visibility};
 
 #[derive(Default)]
 struct Functions {
@@ -59,8 +59,8 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStr
     })
 }
 
-fn export_condition(options: TokenStream) -> Result<Meta> {
-    let mut condition = syn::parse_quote!(all());
+fn export_condition(options: TokenStream) -> Result<TokenStream> {
+    let mut condition = quote!(true);
     let parser = syn::meta::parser(|option| {
         if !option.path.is_ident("export_if") {
             return Err(option.error("expected `export_if(CFG_PREDICATE)`"));

@@ -6,6 +6,7 @@
 
 mod assemblyscript;
 mod c;
+pub(super) mod dev;
 mod go;
 mod javascript;
 mod rust;
@@ -102,7 +103,7 @@ pub(crate) fn build(dir: &Path) -> Result<PathBuf> {
     let (root, language) = open(dir)?;
     let module = Path::new(BUILD_FOLDER).join("type.wasm");
     fs::create_dir_all(root.join(BUILD_FOLDER)).with_context(|| format!("cannot write in {}", dir.display()))?;
-    (language.build)(&root, &root.join(&module)).with_context(|| format!("cannot build {}", dir.display()))?;
+    (language.build)(&root, &root.join(&module)).with_context(|| format!("cannot build {}", root.display()))?;
     strip::debug_information(&root.join(&module))?;
     Ok(if dir == Path::new(".") { module } else { dir.join(module) })
 }
