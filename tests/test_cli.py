@@ -215,7 +215,7 @@ def test_each_usual_mistake_says_what_to_do(db, tmp_path):
             (["types", "--url", "ftp://127.0.0.1"], "like http://"),
             (["types", "--url", db.url.replace("http", "https")], "use http://"),
             (["analyze", tmp_path / "typo.wasm"], "there is no file"),
-            (["analyze", tmp_path], "is a folder"),
+            (["analyze", tmp_path], "is not a project"),
             (["deploy", "account", "lib.rs"], "commutant build"),
             (["deploy", ACCOUNT, "account"], "the type comes first"),
             (["call", "account", "a", "deposit"], "deposit(amount: i64) -> i64 takes 1 argument, not 0"),
