@@ -38,6 +38,7 @@ mod layout;
 mod limits;
 mod monitor;
 mod objects;
+mod pieces;
 mod sandbox;
 #[cfg(feature = "server")]
 mod server;
@@ -45,7 +46,9 @@ mod shared;
 mod space;
 mod storage;
 mod timers;
+mod transfer;
 mod txn;
+mod watch;
 
 pub use api::{
     Args, Builder, Call, Caller, Change, ChangeKind, Contention, DeployOptions, Deployed, Entries, Entry,
@@ -59,3 +62,5 @@ pub use limits::Limits;
 pub use monitor::Control;
 #[cfg(feature = "server")]
 pub use server::{Server, ServerOptions};
+pub use transfer::{Backup, BackupContents, Export, Imported};
+pub use watch::{Event, SnapshotReason, Subscription, Watch};

@@ -127,6 +127,35 @@ pub(crate) const KEPT_LOG_BYTES: usize = MIB;
 /// Rows in one space's report of contention.
 pub(crate) const CONTENTION_ROWS: usize = 1000;
 
+// Subscriptions and bulk data.
+
+/// Threads of the process that read snapshots, exports, backups and old log at one time.
+pub(crate) const BULK_THREADS: usize = 2;
+/// A piece of a snapshot, a change or an export ends with the value that takes it past about this size.
+pub(crate) const PIECE_BYTES: usize = 128 * KIB;
+/// How long the reader of a snapshot, an export or a backup may take nothing.
+pub(crate) const READER_PAUSE: Duration = Duration::from_secs(120);
+/// How long a subscription stays silent.
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(10);
+/// Recent changes that a space keeps in memory for all its subscriptions, beside the newest page of the log.
+pub(crate) const TAIL_BYTES: usize = 8 * MIB;
+/// Records in a page of the log that is read for subscriptions.
+pub(crate) const TAIL_RECORDS: usize = 4096;
+/// The pause between two reads at the end of the log, which lets commits gather.
+pub(crate) const TAIL_PAUSE: Duration = Duration::from_millis(2);
+/// What all subscriptions that fell behind may hold of the log.
+pub(crate) const CATCH_UP_BYTES: usize = 1024 * MIB;
+/// A frame of a backup ends with the value that takes it past this size.
+pub(crate) const BACKUP_PAGE_BYTES: usize = 256 * KIB;
+/// A longer frame is damaged: the largest stored value is a module.
+pub(crate) const BACKUP_FRAME_BYTES: usize = 8 * MODULE_BYTES;
+/// An exported object goes on in another line after the value that takes it past this size.
+pub(crate) const EXPORT_LINE_BYTES: usize = 64 * KIB;
+pub(crate) const IMPORT_BYTES: usize = 1024 * MIB;
+pub(crate) const IMPORT_LINES: usize = 3_000_000;
+/// Plain fields and map entries in one import.
+pub(crate) const IMPORT_VALUES: usize = 15_000_000;
+
 // Storage.
 
 /// One record, with its keys and before-images.
@@ -137,6 +166,8 @@ pub(crate) const LOG_QUEUE_BYTES: usize = 2 * MIB;
 pub(crate) const LOG_BATCH_BYTES: usize = 64 * KIB;
 /// A group of the log ends with the record that takes it past this size.
 pub(crate) const LOG_GROUP_BYTES: usize = MIB;
+/// Writers do not wait for the checkpoint of one group that is larger than this, such as an import's.
+pub(crate) const HUGE_GROUP_BYTES: usize = 8 * MIB;
 /// The size of a log file: a sixteenth of the retention, within these bounds.
 pub(crate) const LOG_SEGMENT_BYTES: (u64, u64) = (64 * KIB as u64, 16 * MIB as u64);
 /// The log written between checkpoints: a quarter of the retention, within these bounds. Recovery replays up to twice this.
@@ -192,6 +223,12 @@ mod server {
     pub const OPEN_TRANSACTIONS: usize = 4_096;
     pub const BUFFERED_BYTES: usize = 256 * MIB;
     pub const DEPLOYS: usize = 16;
+    /// Each of these three is also for one space, and all spaces together may have `SPACE_SHARES` times as many.
+    pub const SUBSCRIPTIONS: usize = 16_384;
+    /// Exports, or backups, that run at once.
+    pub const EXPORTS: usize = 4;
+    /// Imports that are being sent or run.
+    pub const IMPORTS: usize = 1;
     /// Requests that wait their turn at one open transaction.
     pub const TRANSACTION_QUEUE: usize = 1_024;
 
@@ -237,6 +274,8 @@ mod command_line {
     pub(crate) const SCRIPT_ENGINE_CACHE_BYTES: u64 = 128 * MIB as u64;
     pub(crate) const SCRIPT_FOLDER_DEPTH: usize = 32;
     pub(crate) const BENCH_CLIENTS: u64 = 1000;
+    /// The shortest and the longest pause before `watch` connects again.
+    pub(crate) const WATCH_RETRY: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(2));
     /// The stack, in a guest's own memory, that `build` gives Rust, C and Zig.
     pub(crate) const BUILT_STACK_BYTES: usize = 64 << 10;
     /// `dev` builds once files have been left alone for this long, or after this many changes.

@@ -20,6 +20,8 @@ pub(crate) struct SpaceState {
     pub contention: ContentionTable,
     pub guest_log: GuestLog,
     pub alarm: Arc<Alarm>,
+    /// The reader of the log, while there are subscriptions.
+    pub tail: parking_lot::Mutex<Weak<crate::watch::Tail>>,
     /// The type whose objects keep the replies for idempotency keys.
     pub replies: Arc<Shelf>,
     pub shared: Arc<Shared>,
@@ -42,6 +44,7 @@ impl SpaceState {
             contention,
             guest_log,
             alarm,
+            tail: Default::default(),
             replies,
             shared,
             me: me.clone(),

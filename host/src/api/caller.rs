@@ -88,6 +88,11 @@ impl Caller {
         self.on(ty, id).any(|scope| scope.reads(field))
     }
 
+    /// Whether they may read this field of any object of the type.
+    pub(crate) fn may_read_some(&self, ty: &str, field: &str) -> bool {
+        self.scopes.iter().any(|scope| matches(&scope.ty, ty) && scope.reads(field))
+    }
+
     /// Whether they may read this field of every object of the type.
     pub(crate) fn may_read_all(&self, ty: &str, field: &str) -> bool {
         self.scopes.iter().any(|scope| matches(&scope.ty, ty) && scope.id == "*" && scope.reads(field))

@@ -187,6 +187,20 @@ impl Runtime {
         closed
     }
 
+    /// The names of all that the store has, the runtime's own spaces too.
+    pub(crate) async fn stored_spaces(&self) -> Result<Vec<String>> {
+        self.store()?.spaces().await
+    }
+
+    /// The storage of one of [`Runtime::stored_spaces`].
+    pub(crate) async fn storage(&self, name: &str) -> Result<Arc<storage::Storage>> {
+        Ok(self.open(name, false).await?.storage.clone())
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.0.shared
+    }
+
     fn store(&self) -> Result<Arc<Store>> {
         self.0.store.lock().clone().ok_or_else(|| ErrorCode::StorageFailed.error("the runtime is closed"))
     }

@@ -125,9 +125,15 @@ async fn switch(
     save(space, plan.next.clone(), record).await
 }
 
-async fn save(space: &SpaceState, entry: StoredType, mut record: Record) -> Result<()> {
-    record.put(&layout::type_entry(entry.number), None, Some(&entry.encode()?));
+async fn save(space: &SpaceState, mut entry: StoredType, mut record: Record) -> Result<()> {
     space.storage.room().await?;
+    // Subscriptions tell from this and from the before-image whether the fields that they watch have changed.
+    let old = space.catalog.stored(entry.number);
+    if old.as_ref().is_none_or(|old| !old.live().eq(entry.live())) {
+        entry.fields_since = space.storage.durable() + 1;
+    }
+    let before = old.map(|old| old.encode()).transpose()?;
+    record.put(&layout::type_entry(entry.number), before.as_deref(), Some(&entry.encode()?));
     space.storage.append(&record)?;
     space.storage.flush().await?;
     space.catalog.stored.write().insert(entry.number, Arc::new(entry));

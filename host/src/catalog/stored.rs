@@ -23,6 +23,9 @@ pub(crate) struct StoredType {
     pub grants: Vec<String>,
     /// The names of the migrations that need not run again.
     pub migrations: Vec<String>,
+    /// The log had not reached this seq when the present fields were deployed.
+    #[serde(default)]
+    pub fields_since: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -27,19 +27,19 @@ pub(super) struct Record {
 }
 
 #[derive(Deserialize)]
-struct Image {
+pub(super) struct Image {
     #[serde(rename = "type")]
     ty: String,
-    id: String,
+    pub(super) id: String,
     #[serde(default)]
-    field: String,
-    key: Option<Box<RawValue>>,
+    pub(super) field: String,
+    pub(super) key: Option<Box<RawValue>>,
     #[serde(default, deserialize_with = "present")]
-    before: Option<Box<RawValue>>,
+    pub(super) before: Option<Box<RawValue>>,
     #[serde(default, deserialize_with = "present")]
-    after: Option<Box<RawValue>>,
+    pub(super) after: Option<Box<RawValue>>,
     #[serde(default)]
-    deleted: bool,
+    pub(super) deleted: bool,
 }
 
 /// Keeps the JSON value `null` apart from a key that is absent.

@@ -10,6 +10,7 @@ mod bench;
 mod client;
 mod commuting;
 mod completions;
+mod data;
 mod demo;
 mod description;
 mod input;
@@ -20,6 +21,7 @@ mod project;
 mod serve;
 mod token;
 mod types;
+mod watch;
 
 use clap::Parser;
 use std::process::ExitCode;
@@ -72,6 +74,8 @@ commands! {
     Delete(objects::DeleteArgs) => objects::delete,
     /// List the ids of a type's stored objects
     Objects(objects::ListArgs) => objects::list,
+    /// Follow an object or a type: a snapshot, then each change
+    Watch(watch::Args) => watch::run,
     /// Show the field images of committed transactions
     Log(log::Args) => log::run,
     /// Show what guests have logged
@@ -84,6 +88,16 @@ commands! {
     Timers(inspect::TimersArgs) => inspect::timers,
     /// Load a type, and show the rate, the latencies and which fields waited
     Bench(bench::Args) => bench::run,
+    /// Copy all spaces and tokens of a running server to a file
+    Backup(data::BackupArgs) => data::backup,
+    /// Fill a new data folder from a backup
+    Restore(data::RestoreArgs) => data::restore,
+    /// Check a data folder or a backup for damage
+    Verify(data::VerifyArgs) => data::verify,
+    /// Write a space's objects as JSON Lines
+    Export(data::ExportArgs) => data::export,
+    /// Replace objects with those in a JSON Lines file, all or nothing
+    Import(data::ImportArgs) => data::import,
     /// Create, list and revoke tokens
     Token(token::Args) => token::run,
     /// Print a shell's completion script

@@ -144,6 +144,11 @@ impl Cache {
         }
     }
 
+    /// Lets the cache pass its size by `bytes`, until they are given back with a negative number.
+    pub fn lend(&self, bytes: isize) {
+        self.size.fetch_sub(bytes, Relaxed);
+    }
+
     /// Drops what it can from up to `shards` shards, while the cache is over its size.
     pub fn make_room(&self, shards: usize) {
         for _ in 0..shards.min(2 * SHARDS) {

@@ -22,11 +22,11 @@ pub(super) async fn serve(shared: Arc<Shared>, tcp: TcpStream, place: Result<Hel
     let _ = tcp.set_nodelay(true);
     let patience = if place.is_ok() { shared.options.client_timeout } else { limits::LINGER_PAUSE };
     let stream = match &shared.options.tls {
-        None => Stream::new(tcp, patience),
+        None => Stream::new(tcp, patience, shared.clone()),
         Some(config) => tokio::select! {
             () = shared.stopping.wait() => return,
             handshake = timeout(patience, Box::pin(TlsAcceptor::from(config.clone()).accept(tcp))) => match handshake {
-                Ok(Ok(tls)) => Stream::new(tls, patience),
+                Ok(Ok(tls)) => Stream::new(tls, patience, shared.clone()),
                 Ok(Err(error)) => return tracing::debug!(%error, "a TLS handshake failed"),
                 Err(_) => return,
             },

@@ -128,6 +128,9 @@ pub(super) struct Load {
     pub buffered: Arc<Quota>,
     pub deploys: Arc<Quota>,
     pub sockets: Arc<Quota>,
+    pub subscriptions: Arc<Quota>,
+    pub exports: Arc<Quota>,
+    pub imports: Arc<Quota>,
 }
 
 impl Load {
@@ -139,6 +142,9 @@ impl Load {
             buffered: whole("buffered bytes", options.max_buffered),
             deploys: whole("deploys at once", limits::DEPLOYS),
             sockets: Quota::new("sockets", options.max_connections),
+            subscriptions: whole("subscriptions", limits::SUBSCRIPTIONS),
+            exports: whole("exports or backups at once", limits::EXPORTS),
+            imports: whole("imports at once", limits::IMPORTS),
         }
     }
 
@@ -155,6 +161,9 @@ impl Load {
             buffered: self.buffered.share(space, limits::SPACE_SHARES),
             deploys: self.deploys.share(space, limits::SPACE_SHARES),
             sockets: self.sockets.share(space, 2),
+            subscriptions: self.subscriptions.share(space, limits::SPACE_SHARES),
+            exports: self.exports.share(space, limits::SPACE_SHARES),
+            imports: self.imports.share(space, limits::SPACE_SHARES),
         }
     }
 }

@@ -15,6 +15,7 @@ mod socket;
 mod step;
 mod stream;
 mod tokens;
+mod watch;
 mod wire;
 
 pub use options::ServerOptions;

@@ -56,6 +56,8 @@ pub(super) enum Outcome {
     Fields(Named<Value>),
     Entries(Entries),
     Objects(Objects),
+    /// Of a subscription, or its end.
+    Event(Box<Result<crate::Event>>),
 }
 
 impl Outcome {
@@ -63,10 +65,15 @@ impl Outcome {
         Outcome::Result(Replies::from_iter([reply]))
     }
 
+    pub fn event(event: Result<crate::Event>) -> Outcome {
+        Outcome::Event(Box::new(event))
+    }
+
     /// Adds the reply's keys to a JSON object.
     pub fn write<M: SerializeMap>(&self, object: &mut M) -> Result<(), M::Error> {
         match self {
             Outcome::Done => Ok(()),
+            Outcome::Event(event) => super::watch::write(event, object),
             Outcome::Result(replies) => {
                 object.serialize_entry("result", &replies.first())?;
                 replies

@@ -1,9 +1,11 @@
 //! A client's connection, plain or TLS, that gives up on a client who stops reading.
 
+use super::session::Shared;
 use crate::limits;
 use smallvec::SmallVec;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
@@ -18,6 +20,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
 pub(super) struct Stream {
     transport: Box<dyn Transport>,
     patience: Duration,
+    shared: Arc<Shared>,
     /// Runs while a write makes no progress.
     stalled: Option<Pin<Box<Sleep>>>,
     /// The bytes read since its owner last reset this.
@@ -27,8 +30,8 @@ pub(super) struct Stream {
 }
 
 impl Stream {
-    pub fn new(transport: impl Transport + 'static, patience: Duration) -> Stream {
-        Stream { transport: Box::new(transport), patience, stalled: None, received: 0, owes_refusal: false }
+    pub fn new(transport: impl Transport + 'static, patience: Duration, shared: Arc<Shared>) -> Stream {
+        Stream { transport: Box::new(transport), patience, shared, stalled: None, received: 0, owes_refusal: false }
     }
 
     /// Says goodbye, then discards what the client still sends. To close with unread input would reset the connection,
@@ -46,6 +49,10 @@ impl Stream {
         if poll.is_ready() {
             self.stalled = None;
             return poll;
+        }
+        if self.patience > limits::LINGER_PAUSE && self.shared.stopping.is_set() {
+            // A subscriber that has stopped reading must not hold up the shutdown.
+            (self.patience, self.stalled) = (limits::LINGER_PAUSE, None);
         }
         let patience = self.patience;
         ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(cx));

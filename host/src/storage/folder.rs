@@ -16,7 +16,7 @@ const LABEL: &str = "format";
 const NEW_LABEL: &str = "format.new";
 const LABEL_START: &str = "commutant ";
 const LABEL_BYTES: u64 = 4096;
-const SPACES: &str = "spaces";
+pub(super) const SPACES: &str = "spaces";
 /// What a folder may hold and still count as empty.
 const HARMLESS: [&str; 6] = [NEW_LABEL, "code", "lost+found", ".DS_Store", ".gitkeep", ".gitignore"];
 

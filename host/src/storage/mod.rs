@@ -17,6 +17,7 @@ mod folder;
 mod group;
 mod handoff;
 mod layer;
+mod loader;
 mod log;
 mod memory_log;
 mod pool;
@@ -35,7 +36,7 @@ pub(crate) use record::{Change, Record};
 #[cfg(test)]
 pub(crate) use simulated::{Fault, SimulatedDisk};
 pub(crate) use store::{Options, Snapshot, Storage, Store};
-pub(crate) use verify::{Verified, verify};
+pub(crate) use verify::verify;
 
 /// A record's place in the log of its space. The first is 1.
 pub(crate) type Seq = u64;

@@ -26,7 +26,8 @@ use super::store::Shared;
 use super::table::Table;
 use super::{Record, Seq, group};
 use crate::limits::{
-    CROWDED_TABLE_BYTES, LOG_BATCH_BYTES, RECORD_BYTES, SMALL_TABLE_BYTES, SPACE_IDLE, STORE_TABLE_BYTES,
+    CROWDED_TABLE_BYTES, HUGE_GROUP_BYTES, LOG_BATCH_BYTES, RECORD_BYTES, SMALL_TABLE_BYTES, SPACE_IDLE,
+    STORE_TABLE_BYTES,
 };
 use crate::{ErrorCode, Result};
 
@@ -63,6 +64,9 @@ struct Pace {
     log_bytes: u64,
     /// This space's part of `Shared::table_bytes`.
     table_bytes: usize,
+    /// A huge record that no checkpoint has covered yet: its seq, and its bytes in the table and in the log. Its memory
+    /// is spent already, so writers do not wait on its account.
+    spared: Option<(Seq, usize, u64)>,
 }
 
 pub(super) struct Space {
@@ -193,10 +197,15 @@ impl Space {
             }
             last += count as u64;
             let mut table = self.table.write();
+            let before = (frame.len() >= HUGE_GROUP_BYTES).then(|| table.bytes());
             table.active.apply(&rest[..count]);
+            let huge = before.map(|before| (last, table.bytes().saturating_sub(before), frame.len() as u64));
             table.seq = last;
             drop(table);
             self.handoff.publish(last);
+            if let Some(huge) = huge {
+                self.pace.lock().spared.get_or_insert(huge);
+            }
             if !self.is_in_memory() {
                 self.pace.lock().log_bytes += frame.len() as u64;
             }
@@ -234,9 +243,11 @@ impl Space {
             crowded = all_tables.fetch_add(growth, Relaxed).wrapping_add(growth) > STORE_TABLE_BYTES;
         }
         let limit = if crowded { sizes.table.min(CROWDED_TABLE_BYTES) } else { sizes.table };
-        let reached = |times: usize| bytes >= times * limit || pace.log_bytes >= times as u64 * sizes.checkpoint_log;
-        let due = reached(1) || idle && !self.is_in_memory() && bytes > SMALL_TABLE_BYTES;
-        self.behind.store(reached(2), SeqCst);
+        let reached = |times: usize, (_, in_table, in_log): (Seq, usize, u64)| {
+            bytes >= times * limit + in_table || pace.log_bytes >= times as u64 * sizes.checkpoint_log + in_log
+        };
+        let due = reached(1, (0, 0, 0)) || idle && !self.is_in_memory() && bytes > SMALL_TABLE_BYTES;
+        self.behind.store(reached(2, pace.spared.unwrap_or_default()), SeqCst);
         let start = due && !std::mem::replace(&mut pace.checkpointing, true);
         drop(pace);
         self.changed.notify_waiters();
@@ -277,6 +288,7 @@ impl Space {
             }
             let mut pace = self.pace.lock();
             pace.log_bytes -= log_bytes;
+            pace.spared.take_if(|(huge, ..)| *huge <= seq);
             pace.checkpointing = false;
             Ok(())
         })

@@ -13,6 +13,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::disk::{Doing, RealDisk, failed};
 use super::folder::{self, Folder, Lock};
+use super::loader::{self, Loader};
 use super::pool::Pool;
 use super::space::Space;
 use super::table::View;
@@ -132,6 +133,7 @@ impl Store {
         let lock = Lock::take(&path)?;
         let folder = Folder { disk: Arc::new(RealDisk), path };
         folder.prepare()?;
+        loader::clear(&folder)?;
         Ok(Store::new(Some(folder), Some(lock), Sizes::new(&options), true))
     }
 
@@ -165,6 +167,20 @@ impl Store {
         }
         names.sort();
         Ok(names)
+    }
+
+    /// Begins to fill a store in which nothing was ever written. No space may be open until the loader is gone.
+    pub(crate) async fn load(&self) -> Result<Loader<'_>> {
+        for name in self.spaces().await? {
+            if self.open(&name, false).await?.is_some_and(|space| space.durable() > 0) {
+                let what = if name.starts_with('_') { "tokens".into() } else { format!("the space {name}") };
+                return Err(crate::ErrorCode::InvalidRequest.error(format_args!("it is not empty: it has {what}")));
+            }
+        }
+        match &self.0.home {
+            Home::Memory(_) => Err(failed("a store in memory cannot be restored into")),
+            Home::Disk(folder) => Loader::new(folder),
+        }
     }
 
     /// Opens and recovers a space. `None` if it is absent and `create` is not set.
@@ -345,5 +361,14 @@ impl Snapshot {
         limit: usize,
     ) -> Result<Vec<Entry>> {
         self.view.scan(low, high, reverse, limit)
+    }
+
+    /// The first entries between the bounds, up to the one that takes them past `bytes`. Empty only if there are none.
+    pub(crate) async fn page(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, bytes: usize) -> Result<Vec<Entry>> {
+        let mut taken = 0;
+        self.view.scan_while(low, high, false, |found| {
+            taken += found.last().map_or(0, |(key, value)| key.len() + value.len() + size_of::<Entry>());
+            taken <= bytes
+        })
     }
 }

@@ -96,12 +96,24 @@ impl View {
 
     /// The first `limit` entries between the bounds, or the last, backwards.
     pub fn scan(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, reverse: bool, limit: usize) -> Result<Vec<Entry>> {
+        self.scan_while(low, high, reverse, |found| found.len() < limit)
+    }
+
+    /// As [`View::scan`]. `more` is asked once at the start and once after each entry.
+    pub fn scan_while(
+        &self,
+        low: Bound<&[u8]>,
+        high: Bound<&[u8]>,
+        reverse: bool,
+        mut more: impl FnMut(&[Entry]) -> bool,
+    ) -> Result<Vec<Entry>> {
         let mut sources = Vec::with_capacity(self.layers.len() + 1);
         for age in 0..self.layers.len() + usize::from(self.base.is_some()) {
             sources.push(self.source(age, low, high, reverse)?);
         }
         let mut found = Vec::new();
-        while found.len() < limit {
+        let mut wanted = more(&found);
+        while wanted {
             // The next key, from the newest source that has it.
             let heads = sources.iter().enumerate().filter_map(|(age, source)| Some((age, source.head()?)));
             let next = heads.min_by(|(_, (a, _)), (_, (b, _))| if reverse { b.cmp(a) } else { a.cmp(b) });
@@ -128,7 +140,10 @@ impl View {
                     source.advance()?;
                 }
             }
-            found.extend(value.map(|value| (key, value)));
+            if let Some(value) = value {
+                found.push((key, value));
+                wanted = more(&found);
+            }
         }
         Ok(found)
     }

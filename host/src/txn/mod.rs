@@ -11,12 +11,14 @@
 //! | `access`, `range`, `changes` | reading and buffering values under locks |
 //! | `acquire` | waiting for a lock |
 //! | `commit` | invariants, images and publication |
+//! | `import` | replacing many objects at once |
 
 mod access;
 mod acquire;
 mod changes;
 mod commit;
 mod frame;
+mod import;
 mod invoke;
 pub(crate) mod jobs;
 mod one_shot;

@@ -10,6 +10,7 @@ pub(super) mod reply;
 mod reports;
 mod routes;
 mod schemas;
+mod streams;
 mod types;
 
 pub(super) use input::Input;

@@ -17,9 +17,12 @@ pub(super) enum Param {
     Reverse,
     Force,
     DryRun,
+    Types,
     AccessToken,
     /// A header, listed with the others for the OpenAPI document.
     IdempotencyKey,
+    /// Likewise.
+    LastEventId,
 }
 
 pub(super) enum Kind {
@@ -42,6 +45,8 @@ impl Param {
             Param::Reverse => ("reverse", Kind::Flag, "Walks downwards."),
             Param::Force => ("force", Kind::Flag, "Allows changes to what stored objects show."),
             Param::DryRun => ("dry_run", Kind::Flag, "Only reports the changes."),
+            Param::Types => ("types", Kind::Text, "The only types to export, separated by commas."),
+            Param::LastEventId => ("Last-Event-ID", Kind::Header, "Resumes after this event, whatever `after` says."),
             Param::AccessToken => ("access_token", Kind::Text, "The token, where a browser cannot send a header."),
             Param::IdempotencyKey => ("Idempotency-Key", Kind::Header, "Makes repeats take effect once."),
         }

@@ -20,6 +20,7 @@ use utoipa::{OpenApi, ToSchema};
     GuestLogs,
     Health,
     Ids,
+    Imported,
     Locks,
     Log,
     NewToken,
@@ -93,6 +94,7 @@ objects! {
     Entries { entries: Vec<Entry>, next: Option<String> }
     Entry { key: Value, value: Value }
     Ids { ids: Vec<String>, next: Option<String> }
+    Imported { objects: u64, values: u64 }
 
     Types { types: Vec<String> }
     TypeDescription {

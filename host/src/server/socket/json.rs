@@ -27,6 +27,8 @@ struct Line<'a> {
     delete: Option<Box<Delete>>,
     objects: Option<Box<Objects>>,
     begin: Option<Begin>,
+    watch: Option<Box<crate::Watch>>,
+    unwatch: Option<u64>,
     commit: Option<u64>,
     abort: Option<u64>,
 }
@@ -102,9 +104,10 @@ fn action(line: Line<'_>) -> Result<Action<'_>> {
     let Line { txn, key, explain, call, transact, get, entries, delete, objects, begin, commit, abort, .. } = line;
     let (runs, ends) = ([call.is_some(), transact.is_some()], [commit.is_some(), abort.is_some()]);
     let others = [get.is_some(), entries.is_some(), delete.is_some(), objects.is_some(), begin.is_some()];
-    if runs.iter().chain(&ends).chain(&others).filter(|&&given| given).count() != 1 {
+    let watches = [line.watch.is_some(), line.unwatch.is_some()];
+    if runs.iter().chain(&ends).chain(&watches).chain(&others).filter(|&&given| given).count() != 1 {
         return Err(invalid(
-            "a request has exactly one of call, transact, get, entries, delete, objects, begin, commit and abort",
+            "a request has exactly one of call, transact, get, entries, delete, objects, begin, commit, abort, watch and unwatch",
         ));
     }
     if !runs.contains(&true) && (key.is_some() || explain) {
@@ -129,6 +132,10 @@ fn action(line: Line<'_>) -> Result<Action<'_>> {
         Action::Delete { ty: delete.r#type, id: delete.id }
     } else if let Some(list) = objects {
         Action::Objects { ty: list.r#type, page: page(list.after.as_deref(), list.limit, list.reverse == Some(true)) }
+    } else if let Some(watch) = line.watch {
+        Action::Watch(watch)
+    } else if let Some(id) = line.unwatch {
+        Action::Unwatch(id)
     } else if commit.is_some() {
         Action::Commit
     } else if abort.is_some() {

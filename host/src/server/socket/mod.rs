@@ -18,6 +18,7 @@ mod fuzz;
 mod handshake;
 mod json;
 mod requests;
+mod watches;
 
 pub(super) use handshake::{Upgrade, handshake};
 
@@ -141,7 +142,9 @@ impl Socket<'_> {
         {
             self.finish(answer);
         }
-        let held_back = paused || (self.buffered() >= limits::SOCKET_REPLY_CEILING && !self.parked.is_empty());
+        let events_wait = self.take_events(cx);
+        let held_back =
+            paused || events_wait || (self.buffered() >= limits::SOCKET_REPLY_CEILING && !self.parked.is_empty());
         let before = self.buffered();
         self.settle(cx);
         let written = self.write(cx)?.is_ready();
@@ -152,6 +155,18 @@ impl Socket<'_> {
         self.backlog = (self.buffered() > limits::SMALL_REQUEST_BYTES).then(|| quota.force(self.buffered()));
         let answered = self.message.bytes.is_empty() && self.parked.is_empty() && self.settling.is_none();
         if self.closing.is_some() && answered && written { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+
+    /// Takes the subscriptions' events while there is room. Tells whether it stopped for lack of that.
+    fn take_events(&mut self, cx: &mut Context<'_>) -> bool {
+        while self.closing.is_none() {
+            if self.buffered() >= limits::SOCKET_REPLY_BYTES {
+                return true;
+            }
+            let Some(event) = self.requests.watches.poll(cx) else { break };
+            self.filling.push(&event);
+        }
+        false
     }
 
     fn buffered(&self) -> usize {

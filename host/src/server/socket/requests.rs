@@ -1,6 +1,7 @@
 //! What a socket's requests do, whichever encoding they came in.
 
 use super::batch::{Answer, Encoding};
+use super::watches::Watches;
 use super::{binary, json};
 use crate::server::open::{self, Open, Turn};
 use crate::server::session::Session;
@@ -51,17 +52,20 @@ pub(super) enum Action<'a> {
     Begin,
     Commit,
     Abort,
+    Watch(Box<crate::Watch>),
+    Unwatch(u64),
 }
 
 pub(super) struct Requests<'a> {
     pub session: &'a Session,
+    pub watches: Watches,
     /// By the id of the request that began them.
     transactions: Arc<Mutex<HashMap<u64, Arc<Open>>>>,
 }
 
 impl<'a> Requests<'a> {
     pub fn new(session: &'a Session) -> Requests<'a> {
-        Requests { session, transactions: Arc::default() }
+        Requests { session, watches: Watches::default(), transactions: Arc::default() }
     }
 
     pub fn has_open_transaction(&self) -> bool {
@@ -121,6 +125,8 @@ impl<'a> Requests<'a> {
             (Action::Objects { ty, page }, None) => {
                 session.admit(session.space.objects(&ty, &page)).await.map(Outcome::Objects)
             }
+            (Action::Watch(watch), None) => self.watches.watch(session, id, *watch).await,
+            (Action::Unwatch(watch), None) => self.watches.unwatch(watch),
             (Action::Begin, None) => self.begin(id).map(|()| Outcome::Done),
             (Action::Commit, Some(turn)) => turn.commit().await.map(|()| Outcome::Done),
             _ => Err(invalid("only one `call`, `get`, `entries` or `delete` can run in an open transaction")),

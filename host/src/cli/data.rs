@@ -1,0 +1,204 @@
+//! `commutant backup`, `restore`, `verify`, `export` and `import`.
+
+use super::client::Remote;
+use super::output::{ReaderGone, count};
+use crate::limits::IMPORT_BYTES;
+use crate::{Backup, BackupContents, Imported, storage};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytesize::ByteSize;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, ErrorKind, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use ureq::http::Method;
+
+#[derive(clap::Args)]
+pub(super) struct BackupArgs {
+    /// The file to write, or - for standard output. It appears only once it is whole
+    file: PathBuf,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+pub(super) struct RestoreArgs {
+    /// The backup file, or - for standard input
+    file: PathBuf,
+    /// The data folder, which must be new or empty
+    #[arg(long, env = "COMMUTANT_DATA", value_name = "DIR", default_value = "commutant-data")]
+    data: PathBuf,
+    /// Print what was restored as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub(super) struct VerifyArgs {
+    /// A backup file, or a data folder that no server has open
+    #[arg(env = "COMMUTANT_DATA", default_value = "commutant-data")]
+    path: PathBuf,
+    /// Print what was checked as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ExportArgs {
+    /// The types to export [default: all]
+    #[arg(value_name = "TYPE")]
+    types: Vec<String>,
+    /// The file to write. It appears only once it is whole
+    #[arg(long, short, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ImportArgs {
+    /// The JSON Lines file, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn backup(BackupArgs { file, force, remote }: BackupArgs) -> Result<()> {
+    ensure!(!is_standard(&file) || !io::stdout().is_terminal(), "a backup is not text: name a file, or use a pipe");
+    let mut contents = BackupContents::default();
+    let open = || remote.connect()?.server_request(Method::GET, &["backup"]).open();
+    download(&file, force, open, |copied| {
+        contents = Backup::verify(copied)?;
+        Ok(())
+    })?;
+    match is_standard(&file) {
+        true => Ok(()),
+        false => report(&format!("wrote {}", file.display()), &contents, remote.json),
+    }
+}
+
+pub(super) fn restore(RestoreArgs { file, data, json }: RestoreArgs) -> Result<()> {
+    let contents = Backup::restore(open(&file)?, &data);
+    let contents = contents.with_context(|| format!("cannot restore {} into {}", file.display(), data.display()))?;
+    report(&format!("restored into {}", data.display()), &contents, json)
+}
+
+pub(super) fn verify(VerifyArgs { path, json }: VerifyArgs) -> Result<()> {
+    let name = path.display();
+    if !path.is_dir() {
+        let contents = Backup::verify(open(&path)?).with_context(|| name.to_string())?;
+        return report(&format!("{name} is sound"), &contents, json);
+    }
+    let mut found = storage::verify(&path)?;
+    found.spaces.retain(|space| !space.starts_with('_'));
+    if json {
+        return say!("{}", serde_json::to_string(&found)?);
+    }
+    let counts = [(found.files, "file"), (found.records, "log record"), (found.keys, "checkpointed key")];
+    let counts = counts.map(|(number, noun)| count(number as usize, noun));
+    say!("{name} is sound: {}, {}", count(found.spaces.len(), "space"), counts.join(", "))
+}
+
+pub(super) fn export(ExportArgs { types, output, force, remote }: ExportArgs) -> Result<()> {
+    let types = (!types.is_empty()).then(|| types.join(","));
+    let open = || remote.connect()?.get(&["export"]).query("types", types).open();
+    let mut lines = 0;
+    download(&output, force, open, |copied| {
+        while copied.skip_until(b'\n')? > 0 {
+            lines += 1;
+        }
+        Ok(())
+    })?;
+    if !is_standard(&output) {
+        note!("wrote {}: {}", output.display(), count(lines, "line"));
+    }
+    Ok(())
+}
+
+pub(super) fn import(ImportArgs { file, remote }: ImportArgs) -> Result<()> {
+    let (name, mut text) = (file.display(), Vec::new());
+    let read = open(&file)?.take(IMPORT_BYTES as u64 + 1).read_to_end(&mut text);
+    read.with_context(|| format!("cannot read {name}"))?;
+    ensure!(text.len() <= IMPORT_BYTES, "{name} is larger than the limit of {} MiB: split it", IMPORT_BYTES >> 20);
+    ensure!(!text.starts_with(b"commutant backup "), "{name} is a backup: use `commutant restore`");
+    let reply = remote.connect()?.request(Method::POST, &["import"]).body(&text).send()?;
+    remote.print(&reply, |Imported { objects, values }| {
+        say!("imported {}, with {}", count(objects as usize, "object"), count(values as usize, "value"))
+    })
+}
+
+fn report(what: &str, contents: &BackupContents, json: bool) -> Result<()> {
+    if json {
+        return say!("{}", serde_json::to_string(contents)?);
+    }
+    let (spaces, keys) = (count(contents.spaces.len(), "space"), count(contents.keys as usize, "key"));
+    say!("{what}: {spaces}, {keys}, {}", ByteSize(contents.bytes))
+}
+
+fn is_standard(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+fn open(path: &Path) -> Result<Box<dyn Read>> {
+    let name = path.display();
+    match File::open(path) {
+        _ if is_standard(path) => Ok(Box::new(io::stdin().lock())),
+        Ok(_) if path.is_dir() => bail!("{name} is a folder: name a file"),
+        Ok(file) => Ok(Box::new(BufReader::new(file))),
+        Err(error) if error.kind() == ErrorKind::NotFound => bail!("there is no {name}: check the path"),
+        Err(error) => bail!("cannot open {name}: {error}"),
+    }
+}
+
+/// Copies a reply to `path` while `check` reads all of it. A file gets its name only once it is whole and durable, and
+/// only its owner may read it.
+fn download(
+    path: &Path,
+    force: bool,
+    open: impl FnOnce() -> Result<ureq::Body>,
+    check: impl FnOnce(&mut dyn BufRead) -> Result<()>,
+) -> Result<()> {
+    let name = path.display();
+    let cannot_write = |error: io::Error| match error.kind() {
+        ErrorKind::BrokenPipe => ReaderGone.into(),
+        _ => anyhow!("cannot write {name}: {error}"),
+    };
+    let copy = |output: &mut dyn Write| {
+        let mut tee = Tee { input: open()?.into_reader(), output, failure: None };
+        let checked = check(&mut BufReader::with_capacity(1 << 16, &mut tee));
+        tee.failure.map_or_else(|| tee.output.flush(), Err).map_err(cannot_write)?;
+        checked.context("the server's reply is incomplete, and its log may say why")
+    };
+    if is_standard(path) {
+        return copy(&mut io::stdout().lock());
+    }
+    if let Ok(existing) = path.metadata() {
+        ensure!(existing.is_file(), "{name} is not a plain file: name one, or - for standard output");
+        ensure!(force, "{name} exists: add --force to replace it");
+    }
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::Builder::new().suffix(".partial").tempfile_in(folder).map_err(cannot_write)?;
+    copy(&mut file)?;
+    file.as_file().sync_all().map_err(cannot_write)?;
+    let named = if force { file.persist(path) } else { file.persist_noclobber(path) };
+    named.map_err(|error| error.error).and_then(|_| File::open(folder)?.sync_all()).map_err(cannot_write)
+}
+
+/// Writes what is read through it.
+struct Tee<'a, R> {
+    input: R,
+    output: &'a mut dyn Write,
+    failure: Option<io::Error>,
+}
+
+impl<R: Read> Read for Tee<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.input.read(buffer)?;
+        self.failure = self.output.write_all(&buffer[..length]).err();
+        if self.failure.is_some() { Err(ErrorKind::Other.into()) } else { Ok(length) }
+    }
+}

@@ -1,0 +1,60 @@
+//! Long reads, such as a snapshot, an export or a backup, cut into pieces that are made off the threads that run calls.
+
+use crate::error::{ErrorCode, Result};
+use crate::limits;
+use crate::shared::Shared;
+use tokio::sync::{Semaphore, mpsc};
+
+/// Turns at a thread, first come first served. They are the whole process's, as the cores are.
+static TURNS: Semaphore = Semaphore::const_new(limits::BULK_THREADS);
+
+/// Does one bounded step of bulk work, which may block. Await it only in a background task: a future that a slow reader
+/// stops polling would keep its turn from everyone else.
+pub(crate) async fn in_turn<T: Send + 'static>(step: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let _turn = TURNS.acquire().await;
+    let done = tokio::task::spawn_blocking(step).await;
+    done.map_err(|error| ErrorCode::StorageFailed.error(format_args!("a background task failed: {error}")))
+}
+
+/// The pieces of one read. At most two are made ahead of the reader, and dropping this stops the work.
+pub(crate) struct Pieces<T> {
+    made: mpsc::Receiver<Result<Option<T>>>,
+    ended: bool,
+}
+
+impl<T: Send + 'static> Pieces<T> {
+    /// Calls `step` until it gives `None` or fails. A reader that stalls loses it, and with it the snapshot that it holds.
+    pub fn start(shared: &Shared, mut step: impl FnMut() -> Result<Option<T>> + Send + 'static) -> Pieces<T> {
+        let (sender, made) = mpsc::channel(1);
+        shared.detach(async move {
+            while !sender.is_closed() {
+                let piece;
+                (piece, step) = match in_turn(move || (step(), step)).await {
+                    Ok(stepped) => stepped,
+                    Err(error) => return drop(sender.send(Err(error)).await),
+                };
+                if !matches!(piece, Ok(Some(_))) {
+                    drop(step);
+                    return drop(sender.send(piece).await);
+                }
+                if sender.send_timeout(piece, limits::READER_PAUSE).await.is_err() {
+                    return;
+                }
+            }
+        });
+        Pieces { made, ended: false }
+    }
+
+    /// The next piece, or `None` after the last. It is cancel-safe.
+    pub async fn next(&mut self) -> Result<Option<T>> {
+        if self.ended {
+            return Ok(None);
+        }
+        let piece = self.made.recv().await.unwrap_or_else(|| {
+            let pause = limits::READER_PAUSE;
+            Err(ErrorCode::Overloaded.error(format_args!("the reader fell behind: it took nothing for {pause:?}")))
+        });
+        self.ended = matches!(piece, Ok(None));
+        piece
+    }
+}

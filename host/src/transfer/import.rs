@@ -1,0 +1,128 @@
+//! JSON Lines into objects, as one transaction on a thread of its own. The whole text is checked before any lock is taken.
+
+use super::lines::{Draft, Line, at_line, numbered};
+use crate::api::{Space, Wait};
+use crate::error::{ErrorCode, Result};
+use crate::limits::{IMPORT_BYTES, IMPORT_LINES, IMPORT_VALUES};
+use crate::objects::Cache;
+use crate::txn::{self, Context, Job, Txn, one_shot};
+use std::sync::Arc;
+use tokio::sync::Mutex;
+
+/// What an import wrote.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Imported {
+    /// The objects.
+    pub objects: u64,
+    /// Their plain fields and map entries.
+    pub values: u64,
+}
+
+impl Space {
+    /// Imports the text of an [export](Space::export), in UTF-8 or UTF-16, as one transaction. Each object in it
+    /// replaces the stored one. An error names the line. A caller must be allowed to deploy, and to delete each object.
+    pub async fn import(&self, text: impl Into<Vec<u8>>) -> Result<Imported> {
+        /// An import can take gigabytes, so a process runs one at a time.
+        static TURN: Mutex<()> = Mutex::const_new(());
+        self.check_import()?;
+        let bytes = text.into();
+        if bytes.len() > IMPORT_BYTES {
+            return Err(too_large(IMPORT_BYTES, "bytes"));
+        }
+        let (turn, space, wanted) = (TURN.lock().await, self.clone(), Arc::new(()));
+        let is_wanted = Arc::downgrade(&wanted);
+        let run = move || {
+            let _turn = turn;
+            let text =
+                commutant_analyzer::decode_text(&bytes).map_err(|error| ErrorCode::InvalidRequest.error(error))?;
+            let state = &space.state;
+            let loan = Loan { cache: &state.shared.cache, bytes: Default::default() };
+            let go_on = || is_wanted.upgrade().map(drop).ok_or_else(|| ErrorCode::Rejected.error("it was given up"));
+            let job = Import { text: &text, go_on: &go_on, loan: &loan };
+            let imported = one_shot(state, space.caller(), &job).wait().settle(state).wait()?;
+            // Until storage has applied the objects, they cannot leave the cache.
+            state.storage.flush().wait().map(|_| imported)
+        };
+        let imported = self.state.shared.spawn_blocking(run).await;
+        drop(wanted);
+        imported
+    }
+
+    /// An import passes by a type's operations, as only a deploy otherwise can.
+    pub(crate) fn check_import(&self) -> Result<()> {
+        self.caller().map_or(Ok(()), |caller| caller.check_deploy("import objects, which takes the right to deploy"))
+    }
+}
+
+fn too_large(limit: usize, what: &str) -> crate::Error {
+    ErrorCode::TooLarge.error(format_args!("an import may have at most {limit} {what}: split the file"))
+}
+
+/// Room in the cache for the import's objects. They cannot be dropped while it runs, so without this they would push
+/// out everyone else's, and each new object would start a search for room that is not there.
+struct Loan<'a> {
+    cache: &'a Cache,
+    bytes: parking_lot::Mutex<isize>,
+}
+
+impl Loan<'_> {
+    fn set(&self, bytes: usize) {
+        let before = std::mem::replace(&mut *self.bytes.lock(), bytes as isize);
+        self.cache.lend(bytes as isize - before);
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        self.set(0);
+        self.cache.make_room(usize::MAX);
+    }
+}
+
+struct Import<'a> {
+    text: &'a str,
+    /// Fails once nobody waits for the result.
+    go_on: &'a (dyn Fn() -> Result<()> + Sync),
+    loan: &'a Loan<'a>,
+}
+
+impl Job for Import<'_> {
+    type Output = Imported;
+
+    async fn run(&self, txn: &mut Txn, cx: Context<'_>) -> Result<Imported> {
+        let (mut drafts, mut objects, mut values, mut room) = (Vec::new(), 0, 0, self.text.len());
+        for (number, text) in numbered(self.text) {
+            (self.go_on)()?;
+            let (draft, fields) = read(cx, number, text).await.map_err(|error| at_line(number, error))?;
+            objects += usize::from(!draft.continued);
+            values += draft.values.len();
+            room += 512 + 32 * fields + 256 * draft.values.iter().filter(|(_, key, _)| key.is_some()).count();
+            drafts.push(draft);
+            if drafts.len() > IMPORT_LINES {
+                return Err(too_large(IMPORT_LINES, "lines"));
+            } else if values > IMPORT_VALUES {
+                return Err(too_large(IMPORT_VALUES, "fields and map entries"));
+            }
+        }
+        self.loan.set(room);
+        txn.import(cx, drafts, self.go_on).await?;
+        Ok(Imported { objects: objects as u64, values: values as u64 })
+    }
+}
+
+/// A line, and how many fields its type has.
+async fn read<'a>(cx: Context<'_>, number: usize, text: &'a str) -> Result<(Draft<'a>, usize)> {
+    let line = Line::parse(text)?;
+    txn::check_id(&line.id)?;
+    cx.caller.map_or(Ok(()), |caller| caller.check_object(&line.ty, &line.id))?;
+    let (pin, version) = cx.pins.pin(cx.space, &line.ty).await?;
+    let fields = version.schema().fields.iter().map(|field| field.name.as_str());
+    if let Some(caller) = cx.caller {
+        caller.check_delete(&line.ty, &line.id, fields).map_err(|_| {
+            let (name, ty, id) = (&caller.name, &line.ty, &line.id);
+            ErrorCode::Forbidden.error(format_args!("{name} may not replace {ty} {id:?}"))
+        })?;
+    }
+    Ok((line.read(number, pin, version)?, version.slots.len()))
+}
