@@ -95,8 +95,8 @@ impl<'a, 'b> Reader<'a, 'b> {
     }
 
     fn data(&mut self, segments: wasmparser::DataSectionReader<'a>) -> Result<(), Error> {
-        // The engine lays all segments out as an image of memory, unless one of them does not suit that.
-        const IMAGE_BYTES: u64 = 16 << 20;
+        // The rewriter joins all segments into an image of memory, unless one of them does not suit that.
+        use crate::rewrite::IMAGE_BYTES;
         let (count, mut suits) = (segments.count() as usize, true);
         for segment in segments {
             let segment = segment?;

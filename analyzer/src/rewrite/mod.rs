@@ -15,9 +15,11 @@
 //! kept in a global, and each access is checked against it.
 
 mod body;
+mod data;
 mod helpers;
 mod layout;
 
+pub(crate) use data::IMAGE_BYTES;
 pub use layout::Layout;
 
 use std::collections::HashMap;
@@ -33,6 +35,7 @@ pub const FINGERPRINT: &str = concat!(
     env!("CARGO_PKG_VERSION"),
     include_str!("mod.rs"),
     include_str!("body.rs"),
+    include_str!("data.rs"),
     include_str!("helpers.rs"),
     include_str!("layout.rs")
 );
@@ -94,6 +97,7 @@ pub fn rewrite(plan: &Plan) -> Result<Rewritten, RewriteError> {
     if let Some(export) = module.exports.iter().find(|export| is_reserved(&export.name)) {
         return Err(RewriteError(format!("the export name {:?} is reserved", export.name)));
     }
+    data::join(&mut module);
     let originals: Vec<FunctionId> = module.funcs.iter_local().map(|(id, _)| id).collect();
     let fields = replace_fields(&mut module, &plan.field_globals)?;
     let helpers = helpers::Helpers::add(&mut module, plan);
