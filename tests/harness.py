@@ -219,6 +219,10 @@ class Client(Objects):
         if query := urlencode({name: value for name, value in query.items() if value is not None}, quote_via=quote):
             target += ("&" if "?" in target else "?") + query
         connection = self.reuse()
+        # A dev build compiles megabytes of Go slowly, and gives way to all other work while it does.
+        connection.timeout = 10 * PATIENCE if body and body.startswith(b"\0asm") else PATIENCE
+        if connection.sock:
+            connection.sock.settimeout(connection.timeout)
         try:
             connection.request(method, target, body, self.headers | (headers or {}))
             response = connection.getresponse()
