@@ -27,9 +27,27 @@ def test_every_call_starts_from_the_initialised_module(server):
         assert server.transact(("t", "object", op), ("t", "object", "look"))[1] == fresh, op
         server.call("t", "object", op)
         assert server.call("t", "another", "look") == fresh, op
+        # Each check straight after the operation: `look` itself cannot be undone, so its instance is not used again.
+        server.call("t", "object", op)
         assert server.call("t", "another", "regrown") == 0, op
+        server.call("t", "object", op)
         with refused("trapped"):
             server.call("t", "another", "beyond")
+
+
+def test_growth_is_undone_even_for_a_type_that_always_grows(server):
+    """The host compiles such a type again, so as to reuse its grown instances. The rounds outlast that."""
+    server.deploy(
+        "t",
+        """(module (memory 1)
+          (func (export "grow") (result i32 i32)
+            (memory.grow (i32.const 1)) (i32.load (i32.const 100000)) (i32.store (i32.const 100000) (i32.const 7)))
+          (func (export "beyond") (result i32) (i32.load (i32.const 65533))))""",
+    )
+    for _ in range(200):
+        assert server.transact(*[("t", "x", "grow")] * 20) == [[1, 0]] * 20
+        with refused("trapped"):
+            server.transact(("t", "x", "grow"), ("t", "x", "beyond"))
 
 
 def test_a_good_call_after_ten_thousand_traps(server):
