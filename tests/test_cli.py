@@ -216,7 +216,7 @@ def test_each_usual_mistake_says_what_to_do(db, tmp_path):
             (["types", "--url", db.url.replace("http", "https")], "use http://"),
             (["analyze", tmp_path / "typo.wasm"], "there is no file"),
             (["analyze", tmp_path], "is not a project"),
-            (["deploy", "account", "lib.rs"], "commutant build"),
+            (["deploy", "account", "lib.rs"], "its project's folder"),
             (["deploy", ACCOUNT, "account"], "the type comes first"),
             (["call", "account", "a", "deposit"], "deposit(amount: i64) -> i64 takes 1 argument, not 0"),
             (["call", "account", "a", "rename", "Ada", "Lovelace"], "quotes"),
