@@ -212,8 +212,16 @@ def test_a_map_beyond_a_transactions_limits_goes_over_several_lines(server):
     assert max(map(len, text.splitlines())) < 70_000
     assert [pair for one in big for pair in one["fields"].get("stock", [])] == stock
     assert small == line("shelf", "t", note="next", spins=0)
-    other.request("POST", "import", text)
-    assert other.get("shelf", "s") == {"stock": {"length": size}, "note": "", "spins": 1}
+    load(other, big[0], small, big[1], big[-1])
+    length = sum(len(one["fields"].get("stock", [])) for one in (big[0], big[1], big[-1]))
+    assert other.get("shelf", "s") == {"stock": {"length": length}, "note": "", "spins": 1}
+
+
+def test_an_import_may_have_far_more_objects_than_a_transaction_has_calls(serve):
+    db, size = serve("--cache-size", "1MiB"), 80_000
+    db.deploy("plain", '(module (global (export "n") (mut i64) (i64.const 0)))')
+    assert load(db, *(line("plain", f"{number}", n=number) for number in range(size)))["objects"] == size
+    assert [db.get("plain", f"{number}")["n"] for number in (1, size - 1)] == [1, size - 1]
 
 
 def test_an_import_replaces_objects_in_one_logged_transaction(server):

@@ -142,8 +142,9 @@ impl Txn {
         let index = if self.touches.len() < SEARCHED_IN_TURN {
             self.touches.iter().position(|touch| Arc::ptr_eq(&touch.object, &object)).unwrap_or(self.touches.len())
         } else {
-            let known = self.touches.iter().map(|touch| Arc::as_ptr(&touch.object).addr()).zip(0..);
-            self.by_address.extend(known.skip(self.by_address.len()));
+            let known = self.by_address.len();
+            let fresh = self.touches[known..].iter().map(|touch| Arc::as_ptr(&touch.object).addr());
+            self.by_address.extend(fresh.zip(known..));
             self.by_address.get(&Arc::as_ptr(&object).addr()).copied().unwrap_or(self.touches.len())
         };
         if index == self.touches.len() {

@@ -204,6 +204,22 @@ fn writers_wait_for_the_log_and_for_checkpoints_and_then_are_overloaded() {
 }
 
 #[test]
+fn writers_wait_for_no_single_huge_record() {
+    let store = Store::simulated_with(&SimulatedDisk::new(0), tiny_sizes(), false).unwrap();
+    let (storage, shared) = (open(&store), store.shared());
+    let has_room_after = |key: &str, bytes: usize| {
+        storage.append(&put(key, vec![0; bytes])).unwrap();
+        while run_job(&shared.log_pool) {}
+        storage.has_room()
+    };
+    assert!(has_room_after("a", crate::limits::HUGE_GROUP_BYTES));
+    assert!(!has_room_after("b", crate::limits::HUGE_GROUP_BYTES));
+    while run_job(&shared.checkpoint_pool) {}
+    assert!(storage.has_room());
+    assert!(!has_room_after("c", 10_000));
+}
+
+#[test]
 fn a_stuck_disk_overloads_writers_until_it_moves_again() {
     let disk = SimulatedDisk::new(0);
     let sizes = Sizes { wait: Duration::from_millis(50), ..tiny_sizes() };
