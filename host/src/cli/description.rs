@@ -56,7 +56,22 @@ enum Results {
     Several(Vec<ValueType>),
 }
 
+impl Field {
+    /// The type of the field, or of a map's values.
+    pub(super) fn value_type(&self) -> Result<ValueType> {
+        self.value.map_or_else(|| Ok(serde_json::from_value(self.ty.as_str().into())?), Ok)
+    }
+}
+
 impl Operation {
+    pub(super) fn results(&self) -> &[ValueType] {
+        match &self.result {
+            None => &[],
+            Some(Results::One(ty)) => std::slice::from_ref(ty),
+            Some(Results::Several(types)) => types,
+        }
+    }
+
     /// Such as `deposit(amount: i64) -> i64`.
     pub(super) fn signature(&self, name: &str) -> String {
         let params: Vec<_> = self.params.iter().map(|param| format!("{}: {}", param.name, param.ty)).collect();

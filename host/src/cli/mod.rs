@@ -13,6 +13,7 @@ mod completions;
 mod data;
 mod demo;
 mod description;
+mod generate;
 mod input;
 mod inspect;
 mod log;
@@ -100,6 +101,8 @@ commands! {
     Import(data::ImportArgs) => data::import,
     /// Create, list and revoke tokens
     Token(token::Args) => token::run,
+    /// Write typed bindings of a type for the TypeScript or Python client
+    Generate(generate::Args) => generate::run,
     /// Print a shell's completion script
     Completions(completions::Args) => completions::run,
 }
