@@ -4,6 +4,7 @@
 //! checks its token, and resolves its space to a `Session`, which is all that a handler or a `socket` needs.
 
 mod connection;
+mod console;
 mod http;
 mod latch;
 mod load;

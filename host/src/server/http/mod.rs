@@ -111,7 +111,10 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Incoming) -> Result<Respon
         return Err(refusal.clone());
     }
     let shared = &peer.shared;
-    let found = routes::find(&head.method, head.uri.path())?;
+    let found = match routes::find(&head.method, head.uri.path()) {
+        Ok(found) => found,
+        Err(error) => return super::console::file(&head.method, head.uri.path()).ok_or(error),
+    };
     let (query, bad_query) = Query::parse(head.uri.query().unwrap_or_default(), found.route.params);
     let token = bearer(head).or(query.text(Param::AccessToken)).map(digest);
     let space = found.space.map_or(Ok(DEFAULT_SPACE.into()), input::decode)?;

@@ -22,7 +22,7 @@ pub(in crate::server) fn empty(status: StatusCode) -> Response {
     response
 }
 
-pub(super) fn bytes(media_type: HeaderValue, body: impl Into<Bytes>) -> Response {
+pub(in crate::server) fn bytes(media_type: HeaderValue, body: impl Into<Bytes>) -> Response {
     let mut response = Response::new(Either::Left(Full::new(body.into())));
     response.headers_mut().insert(CONTENT_TYPE, media_type);
     response
