@@ -85,7 +85,7 @@ export class Transport {
 
   async once<T>(request: Request): Promise<T> {
     const response = await this.open(request);
-    return parse(await this.reach(response.text(), request.signal)) as T;
+    return (await this.reach(response.text().then(parse), request.signal)) as T;
   }
 
   /** Sends a request, and again if it took no effect or cannot take effect twice. */

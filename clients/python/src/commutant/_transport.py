@@ -70,7 +70,8 @@ class Transport:
             yield
         except ssl.SSLCertVerificationError:
             raise  # No retry will help.
-        except (OSError, http.client.HTTPException) as error:
+        # A reply that is cut within its headers passes for one with an empty body.
+        except (OSError, http.client.HTTPException, json.JSONDecodeError) as error:
             raise disconnected(f"no reply from {self.url.geturl()}: {error}") from error
 
     def connect(self, timeout: float | None) -> http.client.HTTPConnection:
@@ -115,8 +116,9 @@ class Transport:
         try:
             response = self.open(connection, request)
             with self.reaching():
-                text = response.read()
+                reply = json.loads(response.read())
             is_clean = True
+            return reply
         except CommutantError as error:
             is_clean = not isinstance(error, Disconnected)
             raise
@@ -125,7 +127,6 @@ class Transport:
                 self.idle.append(connection)
             else:
                 connection.close()
-        return json.loads(text)
 
     def send(self, request: Request, *, is_repeatable: bool = False) -> Any:
         """Sends a request, and again if it took no effect or cannot take effect twice."""
