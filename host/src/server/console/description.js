@@ -21,7 +21,7 @@ const MOST_PICTURED = 48;
 
 const VERDICTS = {
   commute: { sign: "✓", text: "commute" },
-  keys: { sign: "≈", text: "commute on different keys" },
+  keys: { sign: "≈", text: "depends on keys" },
   conflict: { sign: "✕", text: "conflict" },
 };
 
@@ -67,7 +67,7 @@ function picture(description) {
   const all = Object.keys(description.operations);
   if (all.length === 0) return [empty("The type has no operations.")];
   const names = all.slice(0, MOST_PICTURED);
-  const caption = h("p", { class: "caption" }, "Point at a pair, or move through them with the arrow keys.");
+  const caption = h("p", { class: "caption" }, "Point at a pair, or use the arrow keys.");
   /** @type {Record<string, number[]>} */
   const steps = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 

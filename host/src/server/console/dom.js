@@ -68,7 +68,7 @@ export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export function table(heads, rows, none) {
   if (rows.length === 0) return empty(none);
   const head = h("tr", {}, ...heads.map((text) => h("th", { scope: "col" }, text)));
-  const body = rows.map((cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell))));
+  const body = rows.map((cells) => h("tr", {}, ...cells.map((cell, at) => h("td", { "data-head": heads[at] }, cell))));
   return h("div", { class: "scroll" }, h("table", { class: "list" }, h("thead", {}, head), h("tbody", {}, body)));
 }
 

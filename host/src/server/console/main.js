@@ -91,8 +91,10 @@ async function show(takesFocus) {
       : [heading(page.title), problem(error), retry];
   }
   if (signal.aborted) return;
+  // The arrow keys change a closed list at once, so a list keeps the focus.
+  const list = document.activeElement instanceof HTMLSelectElement ? document.activeElement.id : "";
   fill(main, ...content).ariaBusy = null;
-  if (takesFocus) main.focus();
+  if (takesFocus) (document.getElementById(list) ?? main).focus();
 }
 
 const THEMES = ["system", "light", "dark"];
@@ -111,8 +113,7 @@ part("token").onclick = () => {
   fill(dialog, h("h2", { id: "token-title" }, "Your token"), tokenForm(cancel, forget)).showModal();
 };
 spaces.onchange = () => (location.hash = new Space(spaces.value, visit.signal).link(route().page.name));
-// The arrow keys change a closed list at once, so it keeps the focus.
-addEventListener("hashchange", () => show(document.activeElement !== spaces));
+addEventListener("hashchange", () => show(true));
 
 if (canBeExact) void show(false);
 else fill(main, problem("This browser would round 64-bit integers. Please use a newer one."));

@@ -30,7 +30,10 @@ export function rounded(value) {
 export function shown(value) {
   if (value === undefined) return h("span", { class: "muted" }, "absent");
   const text = JSON.stringify(value);
-  const element = h("bdi", { class: "code value", dir: "ltr" }, text.slice(0, SHOWN));
+  // Lines break after JSON's punctuation if they can, and never within a 64-bit number.
+  const pieces = text.slice(0, SHOWN).split(/(?<=[,:])/);
+  const style = text.length > 20 ? "code value" : "code short";
+  const element = h("bdi", { class: style, dir: "ltr" }, ...pieces.map((piece) => [piece, h("wbr")]));
   if (text.length > SHOWN) {
     element.append("… ", h("button", { class: "link", onclick: () => fill(element, text) }, "show all"));
   }

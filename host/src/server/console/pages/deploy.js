@@ -23,9 +23,10 @@ async function review(space, type, module) {
     await space.send("PUT", ["types", type], { query: { force: force.checked }, body: module });
     if (!space.signal.aborted) location.hash = space.link("types", type);
   });
-  const notices = changes.map(({ message, destructive }) =>
-    h("p", { class: destructive ? "notice bad" : "notice" }, h("bdi", {}, message)),
-  );
+  const rows = changes.flatMap(({ message, destructive }) => {
+    const kind = destructive ? "destructive" : "safe";
+    return [h("span", { class: `state ${kind}` }, kind), h("bdi", {}, message)];
+  });
   const harmless = exists ? " is deployed already. Its stored objects stay as they are." : " is a new type.";
   const form = h(
     "form",
@@ -35,7 +36,12 @@ async function review(space, type, module) {
     h("span", { class: "muted" }, summary(report)),
   );
   return [
-    card("What a deploy would change", notices.length > 0 ? notices : empty(code(type), harmless), outcome, form),
+    card(
+      "What a deploy would change",
+      rows.length > 0 ? h("div", { class: "changes" }, rows) : empty(code(type), harmless),
+      outcome,
+      form,
+    ),
     describe(report),
   ];
 }

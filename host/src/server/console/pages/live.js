@@ -153,7 +153,10 @@ export async function livePage(space) {
   const report = (route, key, query) => async () => (await space.get([route], query))[key];
 
   const toggle = h("button", {}, "Pause");
-  toggle.onclick = () => fill(toggle, (isPaused = !isPaused) ? "Resume" : "Pause");
+  toggle.onclick = () => {
+    isPaused = !isPaused;
+    fill(toggle, isPaused ? "Resume" : "Pause");
+  };
   return [
     heading("Live", ["What the space ", code(space.name), " is doing"], toggle),
     panel("Locks", report("locks", "objects"), (objects) => locks(space, objects)),

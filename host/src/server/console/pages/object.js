@@ -15,10 +15,18 @@ function liveFields(space, type, id, fields) {
   const names = Object.keys(fields).filter((name) => !fields[name].key);
   const cells = new Map(names.map((name) => [name, h("span", {}, "…")]));
   const status = h("div");
+  /** @type {Map<string, { value: unknown, isNews: boolean }>} A busy object changes far more often than the screen. */
+  const undrawn = new Map();
+  const draw = () => {
+    for (const [name, { value, isNews }] of undrawn) {
+      cells.get(name)?.replaceChildren(h("span", { class: isNews && "fresh" }, shown(value)));
+    }
+    undrawn.clear();
+  };
   /** @type {(name: string, value: unknown, isNews: boolean) => void} */
   const set = (name, value, isNews) => {
-    const cell = cells.get(name);
-    if (cell) fill(cell, h("span", { class: isNews && "fresh" }, shown(value)));
+    if (undrawn.size === 0) requestAnimationFrame(draw);
+    undrawn.set(name, { value, isNews });
   };
   /** @type {(watched: string[]) => (event: WatchEvent) => void} */
   const apply = (watched) => (event) => {
@@ -58,7 +66,7 @@ function liveFields(space, type, id, fields) {
     h("span", { class: "muted" }, typeName(fields[name])),
     cells.get(name),
   ]);
-  return h("div", { class: "stack tight" }, status, table(["Field", "Type", "Value"], rows, "It has only maps."));
+  return h("div", { class: "stack tight" }, status, table(["Field", "Type", "Value"], rows, "It has no plain fields."));
 }
 
 /** @type {(space: Space, type: string, id: string, description: Description, onChange: () => unknown) => HTMLElement} */

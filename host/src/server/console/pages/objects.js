@@ -25,7 +25,7 @@ export async function objectsPage(space, wanted, id) {
   });
   await list.reload();
 
-  const typeSelect = h("select", {}, ...types.map((name) => h("option", { value: name }, name)));
+  const typeSelect = h("select", { id: "type" }, ...types.map((name) => h("option", { value: name }, name)));
   typeSelect.value = type;
   typeSelect.onchange = () => (location.hash = space.link("objects", typeSelect.value));
   const idInput = h("input", { required: true, spellcheck: "false", autocapitalize: "off" });
