@@ -1,0 +1,12 @@
+(module
+  (import "extism:host/env" "input_load_u64" (func $input (param i64) (result i64)))
+  (import "extism:host/env" "alloc" (func $alloc (param i64) (result i64)))
+  (import "extism:host/env" "store_u64" (func $store (param i64 i64)))
+  (import "extism:host/env" "output_set" (func $output (param i64 i64)))
+  (global $count (mut i64) (i64.const 0))
+  (func (export "increment") (result i32) (local $sum i64)
+    (global.set $count (i64.add (global.get $count) (call $input (i64.const 0))))
+    (local.set $sum (call $alloc (i64.const 8)))
+    (call $store (local.get $sum) (global.get $count))
+    (call $output (local.get $sum) (i64.const 8))
+    (i32.const 0)))
