@@ -69,7 +69,7 @@ pub(crate) const GUEST_MEMORY_BYTES: usize = u32::MAX as usize + 1 - 64 * KIB;
 /// The stack of one call's Wasm frames.
 pub(crate) const GUEST_STACK_BYTES: usize = MIB;
 /// What is left beyond it for imports and host functions.
-pub(crate) const HOST_STACK_BYTES: usize = 768 * KIB;
+pub(crate) const HOST_STACK_BYTES: usize = 512 * KIB;
 /// Over all the tables of an instance.
 pub(crate) const TABLE_ENTRIES: usize = 1_000_000;
 /// The arguments that a guest passes to another object, a timer or a host function.

@@ -22,7 +22,7 @@ pub(super) struct Guest {
     /// The module's own memories.
     pub memories: Vec<Memory>,
     pub shadow: Shadow,
-    /// The function that suspends the instance.
+    /// The function that suspends the instance, if it has a fiber.
     pub pause: Option<Func>,
     pub allowance: Allowance,
     pub call: CallState,
@@ -65,14 +65,27 @@ impl CallState {
 }
 
 impl Guest {
-    /// Checks the time, and asks for others to have a turn. The instance must be suspended next.
-    pub fn tick(&mut self) -> Result<()> {
+    /// Checks the time, and tells whether to suspend the instance so that others have a turn.
+    pub fn tick(&mut self) -> Result<bool> {
         self.call.ticks = self.call.ticks.saturating_add(1);
         self.call.last_tick = None;
         self.template.source.shared.ticker.watch();
         self.link.world().tick()?;
-        self.link.report(Step::Tick);
-        Ok(())
+        match self.pause {
+            Some(_) => self.link.report(Step::Tick),
+            // The first tick can come at once, and says nothing about the call.
+            None if self.call.ticks == 1 => return Ok(false),
+            None => return Err(self.give_up()),
+        }
+        Ok(true)
+    }
+
+    /// Ends a job that needs a fiber. The error is never shown.
+    #[cold]
+    pub fn give_up(&mut self) -> Error {
+        let mailbox = self.link.mailbox();
+        (mailbox.gave_up, mailbox.step) = (true, None);
+        Error::new(ErrorCode::Overloaded, "")
     }
 
     /// Adds to a trap what led up to it.
@@ -131,8 +144,11 @@ impl Allowance {
         Allowance { lease, max_memory, bytes, table_entries, refusal: None }
     }
 
+    /// A guest is told of its own limits. What others hold ends its call instead, so that guests stay deterministic.
     fn decide(&mut self, outcome: Result<()>) -> wasmtime::Result<bool> {
-        Ok(outcome.map_err(|error| self.refusal = Some(error)).is_ok())
+        let Err(error) = outcome else { return Ok(true) };
+        self.refusal = Some(error.clone());
+        if error.code() == ErrorCode::Overloaded { Err(error.into()) } else { Ok(false) }
     }
 }
 

@@ -1,8 +1,8 @@
 //! An instance as a coroutine.
 //!
-//! An instance has one wasmtime fiber for its whole life, on which [`serve`](super::serve) runs call after call.
-//! Starting a fiber for each call would allocate, and count references to the engine on a cache line that all cores
-//! share. The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
+//! Unless it is [direct](super::direct), an instance has one wasmtime fiber for its whole life. Starting one
+//! for each call would count references to the engine on a cache line that all cores share.
+//! The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
 //!
 //! ```text
 //! outside                           on the fiber
@@ -67,6 +67,8 @@ pub(super) struct Mailbox {
     pub condition: Condition,
     /// What the first initialisation left.
     pub snapshot: Option<Box<Snapshot>>,
+    /// A direct instance would have had to be suspended, so its outcome means nothing.
+    pub gave_up: bool,
     pub step: Option<Step>,
     /// Set only during a `resume`.
     lent: Option<Lent>,
@@ -116,21 +118,41 @@ impl Link {
 
 /// Dropping one in the middle of a call unwinds its fiber without running more guest code.
 pub(super) struct Instance {
-    /// Owns the store. It ends only with an error.
-    fiber: Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send>>,
+    body: Body,
     link: Link,
     pub calls: u32,
 }
 
+enum Body {
+    /// Owns the store. It ends only with an error.
+    Fiber(Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send>>),
+    /// Runs on its caller's stack, and gives a job up where it would be suspended.
+    Direct(Box<(Store<Guest>, Server)>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Fiber,
+    Direct,
+}
+
 impl Instance {
     /// An instance that equals the template's snapshot, unless that is partial or missing: then it needs initialising.
-    pub fn new(template: &Arc<Template>) -> Result<Instance> {
+    pub fn new(template: &Arc<Template>, kind: Kind) -> Result<Instance> {
         let source = &template.source;
         let mut lease = source.shared.pools.lease();
         // The stack, the shadow and the garbage-collected heap are the other three.
         lease.extend(Room { mappings: template.layout.marks.len() + 3, bytes: 0 })?;
         let condition = Condition::Spoiled;
-        let mailbox = Mailbox { job: Job::Initialise, reply: None, condition, snapshot: None, step: None, lent: None };
+        let mailbox = Mailbox {
+            job: Job::Initialise,
+            reply: None,
+            condition,
+            snapshot: None,
+            gave_up: false,
+            step: None,
+            lent: None,
+        };
         #[expect(clippy::arc_with_non_send_sync, reason = "`Link` says why it may be sent")]
         let mailbox = Arc::new(UnsafeCell::new(mailbox));
         let guest = Guest {
@@ -153,17 +175,19 @@ impl Instance {
         })?;
 
         store.epoch_deadline_callback(|mut store| {
-            store.data_mut().tick()?;
-            Ok(UpdateDeadline::Yield(1))
+            Ok(if store.data_mut().tick()? { UpdateDeadline::Yield(1) } else { UpdateDeadline::Continue(1) })
         });
+        if kind == Kind::Direct {
+            return Ok(Instance { body: Body::Direct(Box::new((store, server))), link: Link(mailbox), calls: 0 });
+        }
         let pause = Func::wrap_async(&mut store, |_, ()| {
             PAUSING.set(true);
             Box::new(std::future::poll_fn(|_| if PAUSING.take() { Poll::Pending } else { Poll::Ready(()) }))
         });
         store.data_mut().pause = Some(pause);
-        let serve = Func::wrap(&mut store, move |caller: Caller<'_, Guest>| server.serve(caller));
+        let serve = Func::wrap(&mut store, move |caller: Caller<'_, Guest>| server.clone().serve(caller));
         let fiber = Box::pin(async move { serve.call_async(&mut store, &[], &mut []).await });
-        Ok(Instance { fiber, link: Link(mailbox), calls: 0 })
+        Ok(Instance { body: Body::Fiber(fiber), link: Link(mailbox), calls: 0 })
     }
 
     #[inline]
@@ -175,7 +199,7 @@ impl Instance {
     pub fn start(&mut self, job: Job) {
         self.calls = self.calls.saturating_add(1);
         let mailbox = self.mailbox();
-        (mailbox.job, mailbox.condition) = (job, Condition::Spoiled);
+        (mailbox.job, mailbox.condition, mailbox.gave_up) = (job, Condition::Spoiled, false);
     }
 
     /// Runs the fiber until its next step. A panic on it, as of a host function, ends the call and the instance.
@@ -184,13 +208,18 @@ impl Instance {
         // SAFETY: this only erases a lifetime, and the pointer is taken back below, also after a panic.
         let world = unsafe { std::mem::transmute::<NonNull<dyn World + '_>, NonNull<dyn World>>(world.into()) };
         self.mailbox().lent = Some((args.into(), world));
-        let polled =
-            catch_unwind(AssertUnwindSafe(|| self.fiber.as_mut().poll(&mut Context::from_waker(Waker::noop()))));
+        let step = catch_unwind(AssertUnwindSafe(|| match &mut self.body {
+            Body::Direct(body) => body.1.job(&mut body.0.as_context_mut()).map(Step::Done),
+            Body::Fiber(fiber) => match fiber.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Pending => Ok(self.link.mailbox().step.take().unwrap_or(Step::Tick)),
+                Poll::Ready(ended) => ended.and_then(|()| Err(wasmtime::Error::msg("it ended"))),
+            },
+        }));
         let mailbox = self.mailbox();
         mailbox.lent = None;
-        let error = match polled {
-            Ok(Poll::Pending) => return mailbox.step.take().unwrap_or(Step::Tick),
-            Ok(Poll::Ready(ended)) => no_instance(&ended.err().unwrap_or_else(|| wasmtime::Error::msg("it ended"))),
+        let error = match step {
+            Ok(Ok(step)) => return step,
+            Ok(Err(error)) => no_instance(&error),
             Err(panic) => fault::trap(format_args!("the host panicked: {}", fault::panic_text(&*panic))),
         };
         mailbox.condition = Condition::Spoiled;
@@ -203,14 +232,14 @@ fn no_instance(cause: &wasmtime::Error) -> crate::Error {
 }
 
 thread_local! {
-    /// Tells a pause's first poll, which follows at once, from its second. A future without state needs no allocation.
+    /// Tells a pause's first poll, which follows at once, from its second. So the future needs no state.
     static PAUSING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Suspends the fiber until the next `resume`. It fails if the instance is dropped instead.
+/// Suspends the fiber until the next `resume`. It fails if the instance is dropped instead, or has no fiber.
 #[inline]
 pub(super) fn pause(store: &mut Caller<'_, Guest>) -> wasmtime::Result<()> {
-    let pause = store.data().pause.expect("it is set before the fiber starts");
+    let Some(pause) = store.data().pause else { return Err(store.data_mut().give_up().into()) };
     // SAFETY: the function takes and returns nothing. It is async, so it must be called on a fiber, and all callers are.
     unsafe { pause.call_unchecked(store.as_context_mut(), &mut [][..]) }
 }

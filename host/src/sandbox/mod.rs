@@ -4,9 +4,11 @@
 //! (`snapshot`). [`Program::run`] takes an instance from a `pool` and resumes it until it has an answer. An `instance`
 //! is a coroutine, which hands control back whenever it must wait, call another object or let others run; after the
 //! call it resets itself. The `ticker` interrupts running guests each millisecond, and long calls move to the `lane`.
+//! A short call that never waits runs `direct`, without the coroutine.
 
 pub(crate) mod cache;
 mod code;
+mod direct;
 mod fault;
 mod guest;
 mod imports;

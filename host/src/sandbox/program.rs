@@ -1,8 +1,9 @@
 //! A loaded module, and the outside half of running a call on it.
 
+use super::direct::{self, Attempt, Record, Recorder, Replayer};
 use super::guest::Guest;
 use super::init::Initialisation;
-use super::instance::{Condition, Instance, Job, Step};
+use super::instance::{Condition, Instance, Job, Kind, Step};
 use super::pool::Pool;
 use super::snapshot::Snapshot;
 use super::{Shared, Suspended, Values, World, imports};
@@ -24,6 +25,9 @@ const FEW_CALLS: u32 = 256;
 /// After this many such instances, a program is compiled again with a virtual size.
 const WASTED_INSTANCES: u32 = 16;
 
+/// An entry goes straight to a fiber once this many attempts without one were given up.
+const ATTEMPTS: u32 = 8;
+
 /// What to run. The indices are into the schema's lists.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Entry {
@@ -37,7 +41,10 @@ pub(crate) struct Program {
     schema: Schema,
     source: Arc<Source>,
     template: Arc<Template>,
-    pool: Arc<Pool>,
+    /// For each [`Kind`].
+    pools: [Arc<Pool>; 2],
+    /// For each entry, how many attempts without a fiber were given up.
+    given_up: Box<[AtomicU32]>,
     growth: Arc<Growth>,
 }
 
@@ -117,9 +124,12 @@ impl Program {
         // With several memories, what one kept hidden would count against the others.
         let qualifies = template.layout.grows && snapshot.memories.len() == 1 && !snapshot.is_partial;
         let plan = Mutex::new(qualifies.then_some(Plan { virtual_size: true, ..plan }));
+        // Running initialisation again takes a fiber.
+        let given_up = source.entries.iter().map(|_| AtomicU32::new(if snapshot.is_partial { ATTEMPTS } else { 0 }));
+        let given_up = given_up.collect();
         source.snapshot.get_or_init(|| snapshot);
         let growth = Arc::new(Growth { plan, ..Growth::default() });
-        Ok(Program { schema, source, template, pool: shared.pools.add(), growth })
+        Ok(Program { schema, source, template, pools: [(); 2].map(|()| shared.pools.add()), given_up, growth })
     }
 
     /// The schema, with the defaults that initialisation left.
@@ -136,7 +146,40 @@ impl Program {
             Entry::Invariant(index) => self.schema.operations.len() + index,
             Entry::Migration => self.schema.operations.len() + self.schema.invariants.len(),
         };
-        let mut instance = match self.pool.take() {
+        if self.given_up[index].load(Relaxed) >= ATTEMPTS || !direct::stack_has_room() {
+            return self.run_on_fiber(index, args, world).await;
+        }
+        let (record, attempt) = {
+            let mut instance = match self.pools[Kind::Direct as usize].take() {
+                Some(instance) => instance,
+                None => Instance::new(self.template(), Kind::Direct)?,
+            };
+            let mut record = Record::new();
+            let mut recorder = Recorder { world, record: &mut record, attempt: Attempt::Going };
+            instance.start(Job::Run(index));
+            let step = instance.resume(args, &mut recorder);
+            let is_whole = matches!(recorder.attempt, Attempt::Going | Attempt::Failed) && !instance.mailbox().gave_up;
+            self.release(instance, Kind::Direct);
+            if let (true, Step::Done(outcome)) = (is_whole, step) {
+                return outcome;
+            }
+            let attempt = recorder.attempt;
+            (record.into_vec(), attempt)
+        };
+        self.given_up[index].fetch_add(1, Relaxed);
+        Box::pin(async move {
+            if attempt == Attempt::MustWait {
+                world.wait().await?;
+            }
+            let mut replayer = Replayer { world, record: record.iter() };
+            let values = self.run_on_fiber(index, args, &mut replayer).await?;
+            if replayer.record.len() == 0 { Ok(values) } else { Err(direct::diverged()) }
+        })
+        .await
+    }
+
+    async fn run_on_fiber(&self, index: usize, args: &[Value], world: &mut dyn World) -> Result<Values> {
+        let mut instance = match self.pools[Kind::Fiber as usize].take() {
             Some(instance) => instance,
             None => Box::pin(self.instantiate()).await?,
         };
@@ -145,30 +188,44 @@ impl Program {
             Step::Done(outcome) => outcome,
             step => finish(&self.source.shared, &mut instance, step, args, world).await,
         };
-        if instance.mailbox().condition == Condition::Clean {
-            self.pool.put(instance);
-        } else {
-            self.discard(instance);
-        }
+        self.release(instance, Kind::Fiber);
         outcome
     }
 
+    fn template(&self) -> &Arc<Template> {
+        self.growth.template.get().unwrap_or(&self.template)
+    }
+
+    #[inline]
+    fn release(&self, mut instance: Instance, kind: Kind) {
+        if instance.mailbox().condition == Condition::Clean {
+            self.pools[kind as usize].put(instance);
+        } else {
+            self.discard(instance);
+        }
+    }
+
+    /// Takes an idle instance of either kind out of its pool.
+    pub(super) fn take_idle(&self) -> Option<Instance> {
+        self.pools.iter().find_map(|pool| pool.take_any())
+    }
+
     #[cfg(test)]
-    pub(super) fn pool(&self) -> &Pool {
-        &self.pool
+    pub(super) fn pools(&self) -> &[Arc<Pool>] {
+        &self.pools
     }
 
     /// Switches to a virtual size now, if the program qualifies.
     #[cfg(test)]
     pub(super) fn use_virtual_size(&self) -> bool {
-        while self.pool.take_any().is_some() {}
+        while self.take_idle().is_some() {}
         let template = self.growth.plan.lock().take().map(|plan| Template::compile(&self.source, &plan).unwrap());
         template.is_some_and(|template| self.growth.template.set(template).is_ok())
     }
 
     async fn instantiate(&self) -> Result<Instance> {
         let source = &*self.source;
-        let mut instance = Instance::new(self.growth.template.get().unwrap_or(&self.template))?;
+        let mut instance = Instance::new(self.template(), Kind::Fiber)?;
         if source.snapshot.get().is_some_and(|snapshot| snapshot.is_partial) {
             let mut world = Initialisation::new(&source.schema.fields, source.timeout, false);
             instance.start(Job::Initialise);
@@ -204,14 +261,14 @@ impl Program {
 impl Drop for Program {
     fn drop(&mut self) {
         // The thread that trims may be holding the pool.
-        while self.pool.take_any().is_some() {}
+        while self.take_idle().is_some() {}
     }
 }
 
 /// Initialises a first instance on this thread, and returns what it left.
 fn initialise(template: &Arc<Template>) -> Result<(Box<Snapshot>, Vec<Value>)> {
     let mut world = Initialisation::new(&template.source.schema.fields, template.source.timeout, true);
-    let mut instance = Instance::new(template)?;
+    let mut instance = Instance::new(template, Kind::Fiber)?;
     instance.start(Job::Initialise);
     loop {
         match instance.resume(&[], &mut world) {

@@ -1,4 +1,4 @@
-//! The loop on an instance's fiber: run a job, reset, report, pause.
+//! The inside of an instance: run a job, reset and report.
 
 use super::guest::{Guest, Shadow};
 use super::instance::{Condition, Job, Step, pause};
@@ -11,11 +11,14 @@ use commutant_analyzer::{Function, Value, ValueType};
 use smallvec::SmallVec;
 use std::sync::Arc;
 use wasmtime::error::Context as _;
-use wasmtime::{AsContextMut, Caller, Func, Store, Trap, ValRaw};
+use wasmtime::{AsContextMut, Caller, Func, Store, StoreContextMut, Trap, ValRaw};
 
+#[derive(Clone)]
 pub(super) struct Server {
     template: Arc<Template>,
     instance: wasmtime::Instance,
+    /// Each entry, once it has been looked up.
+    functions: Vec<Option<Func>>,
 }
 
 impl Server {
@@ -39,47 +42,55 @@ impl Server {
             }
             store.data_mut().shadow.bytes()[layout.globals.clone()].copy_from_slice(&snapshot.globals);
         }
-        Ok(Server { template: template.clone(), instance })
+        Ok(Server { template: template.clone(), instance, functions: vec![None; template.source.entries.len()] })
     }
 
-    /// Returns only when the instance is dropped.
-    pub fn serve(&self, mut store: Caller<'_, Guest>) -> wasmtime::Result<()> {
-        let source = &*self.template.source;
-        let mut functions = vec![None; source.entries.len()];
+    /// The loop on a fiber. It returns only when the instance is dropped.
+    pub fn serve(mut self, mut store: Caller<'_, Guest>) -> wasmtime::Result<()> {
         loop {
-            store.as_context_mut().set_epoch_deadline(1);
-            let guest = store.data_mut();
-            source.shared.ticker.watch();
-            let outcome = match guest.link.mailbox().job {
-                Job::Initialise => self.initialise(&mut store)?,
-                Job::Run(entry) => {
-                    guest.call.entry = Some(entry);
-                    let function = match functions[entry] {
-                        Some(function) => function,
-                        None => *functions[entry].insert(self.entry(&mut store, entry)?),
-                    };
-                    run(&mut store, function, &source.entries[entry])?
-                }
-            };
-            let guest = store.data_mut();
-            let outcome = outcome.map_err(|error| guest.explain(error));
-            let ticks = guest.call.ticks;
-            guest.call.finish(&mut guest.link);
-            guest.allowance.refusal = None;
-            let condition = match source.snapshot.get() {
-                Some(snapshot) => reset(&mut store, snapshot, &self.template.layout, ticks),
-                None => Condition::Spoiled,
-            };
-            let link = &mut store.data_mut().link;
-            link.mailbox().condition = condition;
-            link.report(Step::Done(outcome));
+            let outcome = self.job(&mut store.as_context_mut())?;
+            store.data_mut().link.report(Step::Done(outcome));
             pause(&mut store)?;
         }
     }
 
+    /// Does the job in the mailbox, and resets the instance.
+    #[inline]
+    pub fn job(&mut self, store: &mut StoreContextMut<'_, Guest>) -> wasmtime::Result<Result<Values>> {
+        let source = &*self.template.source;
+        store.set_epoch_deadline(1);
+        source.shared.ticker.watch();
+        let guest = store.data_mut();
+        let outcome = match guest.link.mailbox().job {
+            Job::Initialise => self.initialise(store)?,
+            Job::Run(entry) => {
+                guest.call.entry = Some(entry);
+                let function = match self.functions[entry] {
+                    Some(function) => function,
+                    None => {
+                        let function = self.entry(store, entry)?;
+                        *self.functions[entry].insert(function)
+                    }
+                };
+                run(store, function, &source.entries[entry])?
+            }
+        };
+        let guest = store.data_mut();
+        let outcome = outcome.map_err(|error| guest.explain(error));
+        let ticks = guest.call.ticks;
+        guest.call.finish(&mut guest.link);
+        guest.allowance.refusal = None;
+        let condition = match source.snapshot.get() {
+            Some(snapshot) => reset(store, snapshot, &self.template.layout, ticks),
+            None => Condition::Spoiled,
+        };
+        store.data_mut().link.mailbox().condition = condition;
+        Ok(outcome)
+    }
+
     /// Looks up an entry, and makes sure that it has the signature that `run` will assume.
     #[cold]
-    fn entry(&self, store: &mut Caller<'_, Guest>, index: usize) -> wasmtime::Result<Func> {
+    fn entry(&self, store: &mut StoreContextMut<'_, Guest>, index: usize) -> wasmtime::Result<Func> {
         let function = self.instance.get_func(&mut *store, &rewrite::entry_export(index)).context("no entry")?;
         let (ty, entry) = (function.ty(&*store), &self.template.source.entries[index]);
         let results = entry.results.iter().filter(|ty| ty.width().is_some()).count();
@@ -90,7 +101,7 @@ impl Server {
     }
 
     #[cold]
-    fn initialise(&self, store: &mut Caller<'_, Guest>) -> wasmtime::Result<Result<Values>> {
+    fn initialise(&self, store: &mut StoreContextMut<'_, Guest>) -> wasmtime::Result<Result<Values>> {
         let function = self.instance.get_func(&mut *store, rewrite::INITIALISE).context("no initialisation")?;
         let outcome = run(store, function, &Function::default())?;
         let layout = &self.template.layout;
@@ -111,7 +122,7 @@ impl Server {
 
 /// Calls an entry. The outer error means that the instance is being dropped, and the world is gone.
 #[inline]
-fn run(store: &mut Caller<'_, Guest>, function: Func, entry: &Function) -> wasmtime::Result<Result<Values>> {
+fn run(store: &mut StoreContextMut<'_, Guest>, function: Func, entry: &Function) -> wasmtime::Result<Result<Values>> {
     let mut slots = SmallVec::<[ValRaw; 8]>::from_elem(ValRaw::u64(0), entry.params.len().max(entry.results.len()));
     for (slot, arg) in slots.iter_mut().zip(store.data_mut().link.args()) {
         *slot = ValRaw::u64(arg.to_bits());
@@ -150,7 +161,7 @@ pub(super) fn bits(slot: &ValRaw, ty: ValueType) -> u64 {
 }
 
 #[inline]
-fn reset(store: &mut Caller<'_, Guest>, snapshot: &Snapshot, layout: &Layout, ticks: u32) -> Condition {
+fn reset(store: &mut StoreContextMut<'_, Guest>, snapshot: &Snapshot, layout: &Layout, ticks: u32) -> Condition {
     if store.data_mut().shadow.bytes()[Layout::TAINT] != 0 {
         return Condition::Spoiled;
     }

@@ -72,7 +72,7 @@ pub(crate) trait World: Send {
 
     fn id(&self) -> &str;
     fn caller(&self) -> Result<&str>;
-    /// Microseconds since 1970. An invariant gets an error, and WASI then shows it a fixed clock.
+    /// Microseconds since 1970, the same throughout a call. An invariant gets an error, and WASI then shows it a fixed clock.
     fn now(&mut self) -> Result<i64>;
     /// An invariant gets an error, and WASI then gives it fixed bytes.
     fn random(&mut self, bytes: &mut [u8]) -> Result<()>;

@@ -172,8 +172,9 @@ fn invoke(
     let guest = store.data_mut();
     let now = guest.template.source.shared.ticker.watch();
     if guest.call.last_tick.replace(now).is_some_and(|last| last != now) {
-        guest.tick()?;
-        pause(&mut store)?;
+        if guest.tick()? {
+            pause(&mut store)?;
+        }
         store.as_context_mut().set_epoch_deadline(1);
     }
     let mut reply = None;

@@ -20,6 +20,7 @@ pub struct Fake<'p> {
     /// Ranges, timers and calls, as text.
     pub asked: Vec<String>,
     pub waiting: Waiting,
+    pub accesses_before_waiting: usize,
     pub waits: usize,
     pub ticks_left: u32,
     /// Makes the next tick fail.
@@ -50,6 +51,7 @@ impl<'p> Fake<'p> {
             log: Vec::new(),
             asked: Vec::new(),
             waiting: Waiting::Never,
+            accesses_before_waiting: 0,
             waits: 0,
             ticks_left: 60_000,
             stop: Arc::default(),
@@ -69,7 +71,9 @@ impl<'p> Fake<'p> {
 
     fn touch(&mut self, field: usize, mode: Mode) -> Result<(), Halt> {
         self.note_thread();
-        if self.waiting != Waiting::Never && !std::mem::take(&mut self.is_granted) {
+        if self.accesses_before_waiting > 0 {
+            self.accesses_before_waiting -= 1;
+        } else if self.waiting != Waiting::Never && !std::mem::take(&mut self.is_granted) {
             return Err(Halt::Wait);
         }
         self.access.insert(field, mode);

@@ -4,8 +4,9 @@
 //! or the trap, and the fields. Its dynamic vector must be within its static vector. In tests, each reset also compares
 //! the whole memory with the snapshot. `COMMUTANT_SEEDS=FIRST..END` picks other seeds.
 
+use super::fake::Waiting;
 use super::*;
-use commutant_analyzer::ValueType;
+use commutant_analyzer::{Locking, ValueType};
 use wasmtime::{Engine, Instance, Module, Store, Trap, Val};
 
 /// Calls and turns of loops. Too few to fill a stack, since the depth at which that happens is not specified.
@@ -97,7 +98,8 @@ fn with_manifest(mut wasm: Vec<u8>, original: &Module) -> Option<Vec<u8>> {
     let functions = original.exports().filter_map(|export| Some((export.name(), export.ty().func()?.clone())));
     let numeric = functions.filter(|(_, ty)| ty.params().chain(ty.results()).all(|ty| ty.is_num()));
     let records: Vec<_> = numeric.map(|(name, _)| format!(r#"{{"op":"f{name}","export":"{name}"}}"#)).collect();
-    let section = format!("\x09commutant{}", records.join("\n"));
+    let locking = if wasm.len() % 2 == 0 { "scan" } else { "access" };
+    let section = format!("\x09commutant{{\"locking\":\"{locking}\"}}\n{}", records.join("\n"));
     wasm.extend([&[0][..], &encode(section.len()), section.as_bytes()].concat());
     (!records.is_empty()).then_some(wasm)
 }
@@ -137,6 +139,9 @@ struct Tally {
 
 fn compare_call(original: &Module, program: &Program, index: usize, random: &mut fastrand::Rng, tally: &mut Tally) {
     let (schema, mut world) = (program.schema(), Fake::new(program));
+    // Some attempts without a fiber are given up half way.
+    world.accesses_before_waiting = random.usize(..8);
+    world.waiting = if schema.locking == Locking::Access { Waiting::EachTime } else { Waiting::Never };
     let mut store = Store::new(original.engine(), ());
     let instance = Instance::new(&mut store, original, &[]).unwrap();
     let globals: Vec<_> =
@@ -167,7 +172,7 @@ fn compare_call(original: &Module, program: &Program, index: usize, random: &mut
     assert_eq!(world.fields, fields);
     assert!(operation.access.covers(&world.access), "{:?} exceeds {:?}", world.access, operation.access);
     tally.touched_fields += usize::from(!world.access.is_empty());
-    tally.resets += program.pool().take().map(|instance| program.pool().put(instance)).iter().count();
+    tally.resets += program.pools().iter().filter_map(|pool| pool.take().map(|idle| pool.put(idle))).take(1).count();
 }
 
 fn compare(engine: &Engine, seed: u64, tally: &mut Tally) {

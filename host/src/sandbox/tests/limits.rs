@@ -56,6 +56,10 @@ fn the_stack_is_bounded() {
     let program = load(r#"(func $f (export "f") (param i32) (if (local.get 0) (then (call $f (local.get 0)))))"#);
     assert_fails(call(&program, "f", &[1]), LimitExceeded, "1024 KiB of stack in `f`");
     call(&program, "f", &[0]).unwrap();
+    let on_small_stack = || assert_fails(call(&program, "f", &[1]), LimitExceeded, "stack");
+    std::thread::scope(|scope| {
+        _ = std::thread::Builder::new().stack_size(256 << 10).spawn_scoped(scope, on_small_stack).unwrap()
+    });
 }
 
 #[test]

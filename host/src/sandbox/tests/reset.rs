@@ -91,9 +91,9 @@ fn an_instance_is_kept_unless_a_call_really_spoils_it() {
           (if (local.get 0) (then (table.set (i32.const 0) (ref.null func)))))"#,
     );
     (0..5).for_each(|_| _ = call(&program, "f", &[0]).unwrap());
-    assert_eq!(program.pool().take().unwrap().calls, 5);
+    assert_eq!(program.take_idle().unwrap().calls, 5);
     call(&program, "f", &[1]).unwrap();
-    assert!(program.pool().take().is_none());
+    assert!(program.take_idle().is_none());
 }
 
 #[test]
@@ -110,35 +110,35 @@ fn ten_thousand_traps_leave_the_instance_as_good_as_new() {
         assert_fails(call(&program, "push_then_trap", &[]), Trapped, "`unreachable` instruction executed in `push`");
     }
     assert_eq!(call(&program, "top", &[]).unwrap(), [32768, 0]);
-    assert_eq!(program.pool().take().unwrap().calls, 10_001);
+    assert_eq!(program.take_idle().unwrap().calls, 10_001);
 }
 
 #[test]
 fn a_module_that_always_grows_keeps_its_instances_and_its_bounds() {
     let program = load(
-        r#"(import "commutant" "log" (func $log (param i32 i32))) (memory 1 3)
+        r#"(import "commutant" "id" (func $id (param i32 i32) (result i32))) (memory 1 3)
         (func (export "grow") (param i32) (result i32 i32 i32)
           (memory.grow (local.get 0)) (memory.size) (i32.load (i32.const 70000))
           (i32.store (i32.const 70000) (i32.const 9))
-          (call $log (i32.const 70000) (i32.const 1)))
+          (drop (call $id (i32.const 70000) (i32.const 6))))
         (func (export "load") (param i32) (drop (i32.load offset=2 (local.get 0))))
         (func (export "store") (param i32) (i32.store offset=2 (local.get 0) (i32.const 1)))
         (func (export "fill") (param i32) (memory.fill (local.get 0) (i32.const 1) (i32.const 6)))
         (func (export "copy") (param i32) (memory.copy (i32.const 0) (local.get 0) (i32.const 6)))
-        (func (export "log") (param i32) (call $log (local.get 0) (i32.const 6)))"#,
+        (func (export "id") (param i32) (drop (call $id (local.get 0) (i32.const 6))))"#,
     );
     eventually(|| {
         assert_eq!(call(&program, "grow", &[1]).unwrap(), [1, 2, 0]);
-        program.pool().take().is_some()
+        program.take_idle().is_some()
     });
     assert_eq!(call(&program, "grow", &[2]).unwrap(), [1, 3, 0]);
     assert_eq!(call(&program, "grow", &[1]).unwrap(), [1, 2, 0]);
     assert_fails(call(&program, "grow", &[3]), Trapped, "out of bounds");
-    for access in ["load", "store", "fill", "copy", "log"] {
+    for access in ["load", "store", "fill", "copy", "id"] {
         call(&program, access, &[65530]).unwrap();
         assert_fails(call(&program, access, &[65531]), Trapped, "memory");
     }
-    assert_eq!(program.pool().take().unwrap().calls, 13);
+    assert_eq!(program.take_idle().unwrap().calls, 13);
 }
 
 #[test]

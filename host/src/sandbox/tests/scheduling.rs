@@ -54,6 +54,38 @@ fn a_failed_wait_ends_the_call_with_its_error() {
 }
 
 #[test]
+fn the_world_sees_each_access_once_when_an_attempt_is_given_up() {
+    for (reason, waiting) in [
+        ("", Waiting::EachTime),
+        ("(call $log (i32.const 0) (i32.const 0))", Waiting::Never),
+        (
+            "(loop (drop (global.get $n)) (br_if 0 (i32.lt_u (local.tee 0 (i32.add (local.get 0) (i32.const 1))) (i32.const 300))))",
+            Waiting::Never,
+        ),
+        (
+            "(loop (br_if 0 (i32.lt_u (local.tee 0 (i32.add (local.get 0) (i32.const 1))) (i32.const 20000000))))",
+            Waiting::Never,
+        ),
+    ] {
+        let program = load(&format!(
+            r#"(import "commutant" "log" (func $log (param i32 i32))) (import "field" "add:sum" (func $add (param i32)))
+            (global $n (export "n") (mut i32) (i32.const 0)) (memory 1) {}
+            (func (export "f") (result i32) (local i32)
+              (global.get $n) (global.set $n (i32.add (global.get $n) (i32.const 1))) (call $add (i32.const 1))
+              {reason} (call $add (i32.const 100)))"#,
+            manifest(&[r#"{"locking":"access"}"#])
+        ));
+        let mut world = Fake::new(&program).waiting(waiting);
+        for before in 0..12 {
+            world.accesses_before_waiting = before as usize % 5;
+            assert_eq!(run(&program, &mut world, "f", &[]).unwrap()[..], [before.into()]);
+        }
+        assert_eq!([world.field("n"), world.field("sum")], [&12.into(), &1212.into()]);
+        assert_eq!(world.log.len(), if reason.contains("log") { 12 } else { 0 });
+    }
+}
+
+#[test]
 fn waiting_often_does_not_make_a_call_long() {
     let program = load(MODULE);
     let mut world = Fake::new(&program).waiting(Waiting::EachTime);
@@ -68,6 +100,10 @@ fn waiting_often_does_not_make_a_call_long() {
 fn past_the_room_for_instances_calls_are_overloaded_and_idle_ones_make_way() {
     let sandbox = Sandbox::with_room(None, room_for(3)).unwrap();
     let (program, other) = (load_in(&sandbox), load_in(&sandbox));
+    // A call that waits after an attempt without a fiber holds no instance, so use those attempts up.
+    for _ in 0..8 {
+        run(&program, &mut Fake::new(&program).waiting(Waiting::EachTime), "add", &[]).unwrap();
+    }
     call(&other, "add", &[]).unwrap();
     let mut worlds: Vec<_> = (0..3).map(|_| Fake::new(&program).waiting(Waiting::Forever)).collect();
     let mut calls: Vec<_> = worlds.iter_mut().map(|world| suspended(&program, world)).collect();
@@ -79,7 +115,7 @@ fn past_the_room_for_instances_calls_are_overloaded_and_idle_ones_make_way() {
     calls.pop();
     call(&other, "add", &[]).unwrap();
     call(&program, "grow", &[1]).unwrap();
-    assert!(other.pool().take().is_none());
+    assert!(other.take_idle().is_none());
 }
 
 #[test]
@@ -88,7 +124,7 @@ fn idle_instances_are_trimmed_and_a_dropped_program_frees_everything() {
     let program = load_in(&sandbox);
     call(&program, "add", &[]).unwrap();
     assert_eq!(sandbox.0.pools.free(), room_for(1));
-    (0..2).for_each(|_| program.pool().trim());
+    (0..2).for_each(|_| program.pools().iter().for_each(|pool| pool.trim()));
     assert_eq!(sandbox.0.pools.free(), room_for(2));
     call(&program, "add", &[]).unwrap();
     drop(program);
