@@ -32,6 +32,8 @@ mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(test)]
+mod crash_tests;
 mod error;
 mod idempotency;
 mod layout;

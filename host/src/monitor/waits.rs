@@ -10,6 +10,7 @@ use super::locks::Edge;
 use super::{Blame, Locks, Request, TxnId, Want};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
+use parking_lot::lock_api::{self, RawMutex};
 use std::sync::Arc;
 use tokio::sync::oneshot;
 
@@ -17,9 +18,9 @@ use tokio::sync::oneshot;
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Victim;
 
-/// Who waits where. `O` is an object with its monitor.
-pub(crate) struct Waits<O> {
-    graph: Mutex<Graph<O>>,
+/// Who waits where. `O` is an object with its monitor. Tests put a lock of their own in place of `R`.
+pub(crate) struct Waits<O, R = parking_lot::RawMutex> {
+    graph: lock_api::Mutex<R, Graph<O>>,
 }
 
 struct Graph<O> {
@@ -28,21 +29,21 @@ struct Graph<O> {
 }
 
 /// A place in a queue. Dropping it leaves the queue.
-pub(crate) struct Queued<'a, O: AsRef<Mutex<Locks>>> {
-    waits: &'a Waits<O>,
+pub(crate) struct Queued<'a, O: AsRef<Mutex<Locks>>, R: RawMutex = parking_lot::RawMutex> {
+    waits: &'a Waits<O, R>,
     txn: TxnId,
     /// `None` if there turned out to be no need to wait.
     pub blame: Option<Blame>,
     pub answer: oneshot::Receiver<Result<(), Victim>>,
 }
 
-impl<O> Default for Waits<O> {
+impl<O, R: RawMutex> Default for Waits<O, R> {
     fn default() -> Self {
-        Waits { graph: Mutex::new(Graph { tickets: 0, waiting: HashMap::new() }) }
+        Waits { graph: lock_api::Mutex::new(Graph { tickets: 0, waiting: HashMap::new() }) }
     }
 }
 
-impl<O: AsRef<Mutex<Locks>>> Waits<O> {
+impl<O: AsRef<Mutex<Locks>>, R: RawMutex> Waits<O, R> {
     /// Queues for `want`, unless `most` transactions wait already. `held` are the objects on which the transaction has
     /// locks.
     pub fn enqueue<'a>(
@@ -52,7 +53,7 @@ impl<O: AsRef<Mutex<Locks>>> Waits<O> {
         want: Want,
         mut held: impl Iterator<Item = &'a O>,
         most: usize,
-    ) -> Option<Queued<'_, O>>
+    ) -> Option<Queued<'_, O, R>>
     where
         O: 'a,
     {
@@ -76,7 +77,7 @@ impl<O: AsRef<Mutex<Locks>>> Waits<O> {
     }
 }
 
-impl<O: AsRef<Mutex<Locks>>> Drop for Queued<'_, O> {
+impl<O: AsRef<Mutex<Locks>>, R: RawMutex> Drop for Queued<'_, O, R> {
     fn drop(&mut self) {
         let waited = self.blame.and_then(|_| self.waits.graph.lock().waiting.remove(&self.txn));
         if let Some((object, ticket)) = waited {

@@ -1,5 +1,6 @@
 //! The monitor's tests: short scripts in `scripts/`, which `UPDATE_GOLDENFILES=1` refreshes, and the paper's lemmas.
 
+mod interleavings;
 mod lemmas;
 
 use super::waits::Queued;
