@@ -66,3 +66,8 @@ pub use monitor::Control;
 pub use server::{Server, ServerOptions};
 pub use transfer::{Backup, BackupContents, Export, Imported};
 pub use watch::{Event, SnapshotReason, Subscription, Watch};
+
+/// Runs the example in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+struct Manual;

@@ -61,8 +61,9 @@ impl Lane {
 
     /// Resumes the instance until it stops for something other than a tick.
     pub async fn run(&self, instance: &mut Instance, args: &[Value], world: &mut dyn World) -> Result<Step> {
+        world.own_borrowed()?;
         // SAFETY: the loan is used only under its lock, and `Recall` empties it under that lock before this future
-        // ends or is dropped, so before the borrows end. Callers never leak the future while what it borrows lives on.
+        // ends or is dropped, so before the borrows end. A leaked future keeps what it owns, which is all that is used.
         let loan = unsafe { std::mem::transmute::<Loan<'_>, Loan<'static>>(Loan { instance, args, world }) };
         let job = Job { loan: Mutex::new(Some(loan)), outcome: Mutex::new((None, Waker::noop().clone())) };
         let job = Recall(Arc::new(job));

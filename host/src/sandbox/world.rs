@@ -77,6 +77,11 @@ pub(crate) trait World: Send {
     /// An invariant gets an error, and WASI then gives it fixed bytes.
     fn random(&mut self, bytes: &mut [u8]) -> Result<()>;
     fn log(&mut self, line: &str);
+    /// Called before another thread runs the guest. If the call's future is then leaked, that thread goes on, so from
+    /// now on the methods that do not suspend may use only what the future owns.
+    fn own_borrowed(&mut self) -> Result<()> {
+        Ok(())
+    }
     /// Asked about once a millisecond while guest code runs. Fails when the call is out of time.
     fn tick(&mut self) -> Result<()>;
 }

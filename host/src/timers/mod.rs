@@ -60,11 +60,11 @@ impl Scheduled {
 /// Sets or cancels a timer of the object that `access` is on, whose type and id are `owner`.
 pub(crate) fn set(
     access: &mut Access<'_>,
+    caller: Option<&Caller>,
     owner: (&str, &str),
     name: &str,
     when: Option<(i64, Target<'_>)>,
 ) -> Result<(), Halt> {
-    let caller = access.caller();
     if name.len() > limits::MAP_KEY_BYTES {
         return Err(ErrorCode::LimitExceeded
             .error(format_args!("a timer's name may have at most {} bytes", limits::MAP_KEY_BYTES))

@@ -105,10 +105,6 @@ impl<'a> Access<'a> {
         }
     }
 
-    pub fn caller(&self) -> Option<&'a crate::api::Caller> {
-        self.cx.caller
-    }
-
     pub(super) fn waits_for_lock(&self) -> bool {
         matches!(self.pending.as_deref(), Some(Pending::Lock(_)))
     }

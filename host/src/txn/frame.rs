@@ -2,19 +2,22 @@
 //!
 //! Each access is checked against the function's static vector, recorded in its dynamic vector, and made under a lock.
 
+use super::Context;
 use super::access::{Access, MapField, Place};
 use super::invoke::Parent;
-use crate::api::{GuestLine, HostCall};
+use crate::api::{Caller, GuestLine, HostCall};
 use crate::catalog::{Plan, StoredType, Version};
 use crate::error::{Error, ErrorCode, Result};
 use crate::layout::{self, key_of};
 use crate::limits;
 use crate::monitor::{Key, Span};
 use crate::sandbox::{Halt, MapRange, Suspended, Target, Values, World};
+use crate::space::SpaceState;
 use crate::timers;
 use commutant_analyzer::{Function, Mode, Value, Vector};
 use sha2::{Digest, Sha256};
 use std::ops::Bound;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
@@ -38,12 +41,13 @@ pub(super) struct Frame<'a> {
     pub version: &'a Version,
     pub function: &'a Function,
     pub plan: &'a Plan,
-    pub id: &'a str,
     pub role: Role<'a>,
     /// What the calls that this one makes inherit.
     pub as_parent: Parent,
     pub dynamic: Vector,
     pub ranged: Option<Box<Ranged>>,
+    /// What it otherwise only borrows from the client; see [`World::own_borrowed`].
+    pub owned: Option<Box<(Arc<SpaceState>, Option<Arc<Caller>>)>>,
 }
 
 impl<'a> Frame<'a> {
@@ -64,6 +68,10 @@ impl<'a> Frame<'a> {
             Role::Migration(_) => "migration",
         };
         ErrorCode::Trapped.error(format_args!("{kind} {} may not {deed}", self.function.name))
+    }
+
+    fn object(&self) -> &Arc<crate::objects::Object> {
+        &self.access.txn.touches[self.access.touch].object
     }
 
     fn only_operations(&self, deed: &str) -> Result<()> {
@@ -224,7 +232,9 @@ impl World for Frame<'_> {
     fn set_timer(&mut self, name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
         self.only_operations("set or cancel a timer")?;
         let when = when.map(|(at, target)| (at, self.own_type(target)));
-        timers::set(&mut self.access, (&self.version.shelf.name, self.id), name, when)
+        let object = self.object().clone();
+        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_deref());
+        timers::set(&mut self.access, caller, (&object.shelf.name, &object.id), name, when)
     }
 
     fn old(&mut self, name: &str) -> Result<Option<Vec<u8>>, Halt> {
@@ -247,8 +257,9 @@ impl World for Frame<'_> {
 
     fn host(&mut self, function: usize, args: &[Value]) -> Result<Values> {
         self.only_operations("call a host function")?;
+        let id = self.object().id.clone();
         let effects = &mut self.access.txn.rare.get_or_insert_default().effects;
-        let mut call = HostCall::new(&self.version.shelf.name, self.id, &self.function.name, effects);
+        let mut call = HostCall::new(&self.version.shelf.name, &id, &self.function.name, effects);
         let results = self.version.host_functions[function].run(&mut call, args)?;
         if effects.len() > limits::TRANSACTION_CALLS {
             let most = limits::TRANSACTION_CALLS;
@@ -258,12 +269,13 @@ impl World for Frame<'_> {
     }
 
     fn id(&self) -> &str {
-        self.id
+        &self.object().id
     }
 
     fn caller(&self) -> Result<&str> {
         self.no_invariants("ask who called")?;
-        Ok(self.access.cx.caller.map_or("", |caller| &caller.name))
+        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_deref());
+        Ok(caller.map_or("", |caller| &caller.name))
     }
 
     fn now(&mut self) -> Result<i64> {
@@ -293,13 +305,21 @@ impl World for Frame<'_> {
     }
 
     fn log(&mut self, line: &str) {
-        let time = self.access.txn.now();
+        let (time, id) = (self.access.txn.now(), self.object().id.clone());
         let rare = self.access.txn.rare.get_or_insert_default();
-        rare.logged += line.len() + self.id.len() + size_of::<GuestLine>();
+        rare.logged += line.len() + id.len() + size_of::<GuestLine>();
         if rare.logged <= limits::TRANSACTION_LOG_BYTES {
-            let (ty, id, op) = (self.version.shelf.name.clone(), self.id.into(), self.function.name.clone());
+            let (ty, id, op) = (self.version.shelf.name.clone(), id.into(), self.function.name.clone());
             rare.lines.push(GuestLine { number: 0, time, ty, id, op, text: line.into() });
         }
+    }
+
+    fn own_borrowed(&mut self) -> Result<()> {
+        if self.owned.is_none() {
+            let Context { space, caller, .. } = self.access.cx;
+            self.owned = Some(Box::new((space.arc()?, caller.cloned().map(Arc::new))));
+        }
+        Ok(())
     }
 
     fn tick(&mut self) -> Result<()> {

@@ -30,7 +30,6 @@ struct Resolved<'a> {
     version: &'a Version,
     operation: usize,
     touch: usize,
-    id: &'a str,
 }
 
 impl<'a> Resolved<'a> {
@@ -48,7 +47,7 @@ pub(crate) type Replies = SmallVec<[Reply; 2]>;
 
 impl Txn {
     #[inline]
-    async fn resolve<'a>(&mut self, cx: Context<'a>, ty: &str, id: &'a str, op: &str) -> Result<Resolved<'a>> {
+    async fn resolve<'a>(&mut self, cx: Context<'a>, ty: &str, id: &str, op: &str) -> Result<Resolved<'a>> {
         self.calls += 1;
         if self.calls > limits::TRANSACTION_CALLS {
             let most = limits::TRANSACTION_CALLS;
@@ -63,7 +62,7 @@ impl Txn {
         if let Some(caller) = cx.caller {
             caller.check_call(ty, id, op, version.named(&version.schema().operations[operation].access))?;
         }
-        Ok(Resolved { version, operation, id, touch: self.touch(cx.space, &version.shelf, Some(pin), id) })
+        Ok(Resolved { version, operation, touch: self.touch(cx.space, &version.shelf, Some(pin), id) })
     }
 
     /// Runs one call that a client made.
@@ -146,7 +145,7 @@ impl Txn {
         self.touches[call.touch].busy = true;
         let locking = cx.space.shared.control != Control::Object;
         let access = Access::new(self, cx, call.touch, call.plan().label, call.plan().claim(), locking);
-        let mut frame = frame(access, call.version, (call.function(), call.plan()), call.id, Role::Operation, parent);
+        let mut frame = frame(access, call.version, (call.function(), call.plan()), Role::Operation, parent);
         frame.access.preload(&call.plan().loads).await?;
         let values = call.version.program.run(Entry::Operation(call.operation), args, &mut frame).await?;
         frame.access.finish();
@@ -194,9 +193,8 @@ impl Txn {
         role: Role<'_>,
     ) -> Result<Values> {
         self.started = None;
-        let id = self.touches[touch].object.id.clone();
         let access = Access::new(self, cx, touch, code.1.label, &Vector::default(), false);
-        let mut frame = frame(access, version, code, &id, role, Parent::NONE);
+        let mut frame = frame(access, version, code, role, Parent::NONE);
         frame.access.preload(&code.1.loads).await?;
         version.program.run(entry, &[], &mut frame).await
     }
@@ -207,10 +205,9 @@ fn frame<'a>(
     access: Access<'a>,
     version: &'a Version,
     (function, plan): (&'a Function, &'a Plan),
-    id: &'a str,
     role: Role<'a>,
     parent: Parent,
 ) -> Frame<'a> {
     let as_parent = Parent { depth: parent.depth + 1, time: parent.time.min(version.limits.op_timeout) };
-    Frame { access, version, function, plan, id, role, as_parent, dynamic: Vector::default(), ranged: None }
+    Frame { access, version, function, plan, role, as_parent, dynamic: Vector::default(), ranged: None, owned: None }
 }
