@@ -298,22 +298,18 @@ def readable(file, seconds):
     return bool(poll.poll(seconds * 1000))
 
 
-def store_flags(folder):
-    """The flags that give a server its store. The same folder always names the same store."""
-    return ["--data", str(folder / "data")]
-
-
 class Server(Client):
     """`commutant serve` on a free loopback port, and a client of its default space."""
 
     # Long enough that a slow machine never meets them. A test of one sets its own.
     TIMEOUTS = ("--op-timeout", "--lock-timeout", "--idle-timeout")
 
-    def __init__(self, folder, *flags, env=None, token=None, tls=None):
+    def __init__(self, folder, *flags, store=None, env=None, token=None, tls=None):
         super().__init__(None, token=token, tls=tls)
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.data = folder / "data"
+        self.store = store or ["--data", str(self.data)]
         self.flags = flags
         self.env = env or {}
         self.process = None
@@ -325,8 +321,8 @@ class Server(Client):
             variable = "COMMUTANT_" + name.removeprefix("--").replace("-", "_").upper()
             return name not in flags and variable not in self.env
 
-        if unset("--memory") and unset("--data"):
-            flags += store_flags(self.folder)
+        if unset("--memory") and unset("--data") and unset("--store"):
+            flags += self.store
         if unset("--listen"):
             flags += ["--listen", "127.0.0.1:0"]
         for name in filter(unset, self.TIMEOUTS):

@@ -48,6 +48,8 @@ mod shared;
 mod space;
 mod storage;
 mod timers;
+#[cfg(feature = "server")]
+mod tls;
 mod transfer;
 mod txn;
 mod watch;

@@ -252,6 +252,27 @@ mod server {
     #[cfg(feature = "cli")]
     pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10 * 366 * 86_400);
 
+    /// A node's connections to PostgreSQL, besides that of its lease: for statements, and for snapshots.
+    pub const DATABASE_CONNECTIONS: usize = 12;
+    pub const DATABASE_SNAPSHOTS: usize = 8;
+    /// How long a node waits for a connection, and for a statement.
+    pub const DATABASE_WAIT: Duration = Duration::from_secs(10);
+    pub const DATABASE_STATEMENT: Duration = Duration::from_secs(300);
+    /// One record. A group goes to PostgreSQL twice over in one message, which may have 1 GiB.
+    pub const DATABASE_RECORD_BYTES: usize = 256 * MIB;
+    pub const LEASE: Duration = Duration::from_secs(3);
+    /// A node renews its lease this often, or six times in each lease.
+    pub const HEARTBEAT: Duration = Duration::from_millis(500);
+    /// The spaces that a node opens or gives away after one heartbeat.
+    pub const MOVING_SPACES: usize = 1_000;
+    /// How long a request waits for its space to have an owner that answers.
+    pub const FORWARD_WAIT: Duration = Duration::from_secs(10);
+    pub const PEER_CONNECT: Duration = Duration::from_secs(1);
+    /// Idle connections to one other node.
+    pub const PEER_LINKS: usize = 256;
+    /// How long a change to the tokens waits to be in force on every node.
+    pub const SETTINGS_WAIT: Duration = Duration::from_secs(30);
+
     pub const TOKENS: usize = 100_000;
     /// The JSON of one token's rights.
     pub const TOKEN_BYTES: usize = 64 * KIB;

@@ -37,6 +37,13 @@ impl Background {
     }
 }
 
+#[cfg(feature = "server")]
+impl Background {
+    pub fn handle(&self) -> &tokio::runtime::Handle {
+        &self.handle
+    }
+}
+
 impl Drop for Background {
     fn drop(&mut self) {
         // This may be on the executor's own thread, which cannot wait for itself.

@@ -31,7 +31,6 @@ pub(crate) struct SpaceState {
 impl SpaceState {
     pub async fn open(shared: Arc<Shared>, name: &str, storage: Storage) -> Result<Arc<SpaceState>> {
         let storage = Arc::new(storage);
-        storage.flush().await?;
         let catalog = Catalog::open(&storage).await?;
         let replies = Shelf::new(layout::REPLIES, "_idempotency", &storage);
         replies.labels(["_request"].into_iter());
@@ -100,6 +99,6 @@ impl SpaceState {
 impl Drop for SpaceState {
     fn drop(&mut self) {
         self.alarm.stop();
-        self.shared.cache.purge(|shelf| std::ptr::eq(shelf.storage.as_ptr(), Arc::as_ptr(&self.storage)));
+        // Its objects stay in the cache until room is needed. They can then go at once, since their storage is gone.
     }
 }

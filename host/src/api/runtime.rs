@@ -192,9 +192,12 @@ impl Runtime {
         self.store()?.spaces().await
     }
 
-    /// The storage of one of [`Runtime::stored_spaces`].
-    pub(crate) async fn storage(&self, name: &str) -> Result<Arc<storage::Storage>> {
-        Ok(self.open(name, false).await?.storage.clone())
+    /// One of [`Runtime::stored_spaces`] as it is now, also if another node has it.
+    pub(crate) async fn snapshot(&self, name: &str) -> Result<storage::Snapshot> {
+        match self.store()?.shared_snapshot(name).await? {
+            Some(snapshot) => Ok(snapshot),
+            None => self.open(name, false).await?.storage.snapshot().await,
+        }
     }
 
     pub(crate) fn shared(&self) -> &Shared {
@@ -205,9 +208,13 @@ impl Runtime {
         self.0.store.lock().clone().ok_or_else(|| ErrorCode::StorageFailed.error("the runtime is closed"))
     }
 
+    fn opened(&self, name: &str) -> Option<Arc<SpaceState>> {
+        self.0.spaces.read().get(name)?.get().filter(|space| !space.storage.is_gone()).cloned()
+    }
+
     async fn open(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
-        if let Some(space) = self.0.spaces.read().get(name).and_then(|cell| cell.get()) {
-            return Ok(space.clone());
+        if let Some(space) = self.opened(name) {
+            return Ok(space);
         }
         let (runtime, name) = (self.clone(), name.to_owned());
         // Recovery blocks, and must not be cut short by a caller that gives up.
@@ -215,7 +222,13 @@ impl Runtime {
     }
 
     async fn recover(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
-        let cell = self.0.spaces.write().entry_ref(name).or_default().clone();
+        let (cell, gone) = {
+            let mut spaces = self.0.spaces.write();
+            let cell = spaces.entry_ref(name).or_default();
+            let gone = cell.get().is_some_and(|space| space.storage.is_gone()).then(|| std::mem::take(cell));
+            (cell.clone(), gone)
+        };
+        drop(gone);
         let opened = cell.get_or_try_init(|| async {
             let room = self.0.spaces.read().len() <= limits::SPACES;
             match self.store()?.open(name, create && room).await? {
@@ -238,22 +251,48 @@ impl Runtime {
 
 #[cfg(feature = "server")]
 impl Runtime {
+    pub(crate) fn postgres(&self) -> Option<Arc<storage::postgres::Postgres>> {
+        if let Store::Postgres(postgres) = &*self.store().ok()? { Some(postgres.clone()) } else { None }
+    }
+
+    /// A space, if it is open on this node.
+    pub(crate) fn open_space(&self, name: &str) -> Option<Space> {
+        self.opened(name).map(Space::new)
+    }
+
+    /// The spaces that are open on this node. It forgets those that have left.
+    pub(crate) fn open_spaces(&self) -> Vec<Space> {
+        let is_gone = |cell: &OnceCell<Arc<SpaceState>>| cell.get().is_some_and(|space| space.storage.is_gone());
+        let gone: Vec<_> = self.0.spaces.write().extract_if(|_, cell| is_gone(cell)).collect();
+        drop(gone);
+        self.0.spaces.read().values().filter_map(|cell| cell.get().cloned()).map(Space::new).collect()
+    }
+
     /// The settings whose keys start with `prefix`.
     pub(crate) async fn settings(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
         use crate::layout::{after_prefix, borrowed};
-        let storage = &self.open(SETTINGS, true).await?.storage;
         let start = format!("s{prefix}").into_bytes();
-        storage.flush().await?;
-        let found =
-            storage.scan(std::ops::Bound::Included(&start), borrowed(&after_prefix(&start)), false, usize::MAX).await?;
+        let (low, high) = (std::ops::Bound::Included(&*start), after_prefix(&start));
+        let found = match self.postgres() {
+            Some(postgres) => postgres.settings(low, borrowed(&high)).await?,
+            None => {
+                let storage = &self.open(SETTINGS, true).await?.storage;
+                storage.flush().await?;
+                storage.scan(low, borrowed(&high), false, usize::MAX).await?
+            }
+        };
         Ok(found.into_iter().map(|(key, value)| (String::from_utf8_lossy(&key[1..]).into_owned(), value)).collect())
     }
 
     /// Stores a setting durably, or with `None` removes it.
     pub(crate) async fn put_setting(&self, key: &str, value: Option<&[u8]>) -> Result<()> {
+        let key = format!("s{key}").into_bytes();
+        if let Some(postgres) = self.postgres() {
+            return postgres.put_setting(key, value.map(<[u8]>::to_vec)).await;
+        }
         let storage = &self.open(SETTINGS, true).await?.storage;
         let mut record = storage::Record::default();
-        record.put(format!("s{key}").as_bytes(), None, value);
+        record.put(&key, None, value);
         storage.settled(storage.append(&record)?).await
     }
 }

@@ -69,7 +69,7 @@ impl Space {
     pub async fn describe(&self, ty: &str) -> Result<TypeDescription> {
         self.check(|caller| caller.check_type(ty))?;
         let description = Pins::default().pin(&self.state, ty).await?.1.describe();
-        self.state.storage.settled(0).await.map(|()| description)
+        self.state.storage.concluded(0, false).await.map(|()| description)
     }
 
     /// Calls an operation of an object.

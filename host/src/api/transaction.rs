@@ -88,7 +88,7 @@ impl Transaction {
             return outcome.settle(space).await;
         }
         open.txn.publish_lines(space);
-        let output = Unsettled { result, seq: open.txn.seen }.settle(space).await?;
+        let output = Unsettled { result, seq: open.txn.seen, wrote: false }.settle(space).await?;
         self.open = Some(open);
         Ok(output)
     }

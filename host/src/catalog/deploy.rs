@@ -134,8 +134,9 @@ async fn save(space: &SpaceState, mut entry: StoredType, mut record: Record) -> 
     }
     let before = old.map(|old| old.encode()).transpose()?;
     record.put(&layout::type_entry(entry.number), before.as_deref(), Some(&entry.encode()?));
-    space.storage.append(&record)?;
-    space.storage.flush().await?;
+    space.storage.concluded(space.storage.append(&record)?, true).await?;
+    // In memory, this is what lets it be read. It is committed, whatever fails from here on.
+    let _ = space.storage.flush().await;
     space.catalog.stored.write().insert(entry.number, Arc::new(entry));
     Ok(())
 }

@@ -41,12 +41,7 @@ impl Remote {
     /// Checks the options. The connection itself is made by the first request, and then kept.
     pub(super) fn connect(&self) -> Result<Client> {
         let (url, is_loopback) = parse_url(&self.url)?;
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but it is the provider that the server uses"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
+        let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(crate::tls::provider());
         if let Some(path) = &self.ca_file {
             tls = tls.root_certs(read_certificates(path)?);
         }

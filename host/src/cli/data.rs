@@ -27,8 +27,17 @@ pub(super) struct RestoreArgs {
     /// The backup file, or - for standard input
     file: PathBuf,
     /// The data folder, which must be new or empty
-    #[arg(long, env = "COMMUTANT_DATA", value_name = "DIR", default_value = "commutant-data")]
+    #[arg(
+        long,
+        env = "COMMUTANT_DATA",
+        value_name = "DIR",
+        default_value = "commutant-data",
+        conflicts_with = "store"
+    )]
     data: PathBuf,
+    /// Restore into this empty database instead: postgres://user@host/database
+    #[arg(long, env = "COMMUTANT_STORE", value_name = "URL", hide_env_values = true)]
+    store: Option<String>,
     /// Print what was restored as JSON
     #[arg(long)]
     json: bool,
@@ -81,7 +90,13 @@ pub(super) fn backup(BackupArgs { file, force, remote }: BackupArgs) -> Result<(
     }
 }
 
-pub(super) fn restore(RestoreArgs { file, data, json }: RestoreArgs) -> Result<()> {
+pub(super) fn restore(RestoreArgs { file, data, store, json }: RestoreArgs) -> Result<()> {
+    if let Some(url) = store {
+        let connect = || crate::Wait::wait(storage::Store::postgres(&url, crate::Runtime::builder().storage_options()));
+        let contents = Backup::restore_into(open(&file)?, connect);
+        let contents = contents.with_context(|| format!("cannot restore {} into the database", file.display()))?;
+        return report("restored into the database", &contents, json);
+    }
     let contents = Backup::restore(open(&file)?, &data);
     let contents = contents.with_context(|| format!("cannot restore {} into {}", file.display(), data.display()))?;
     report(&format!("restored into {}", data.display()), &contents, json)

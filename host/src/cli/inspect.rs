@@ -1,4 +1,4 @@
-//! `commutant locks`, `contention`, `timers` and `logs`: what a running space is doing.
+//! `commutant locks`, `contention`, `timers`, `logs` and `nodes`: what a running server is doing.
 
 use super::client::{Remote, Reply};
 use super::description::vector;
@@ -198,4 +198,25 @@ pub(super) fn logs(LogsArgs { follow, remote }: LogsArgs) -> Result<()> {
 
 fn show_line(line: &GuestLine) -> Result<()> {
     say!("{}", clean(&format!("{} {} {} {}: {}", time(line.time), line.ty, line.id, line.op, line.text)))
+}
+
+pub(super) fn nodes(remote: Remote) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Nodes {
+        nodes: Vec<Node>,
+    }
+    #[derive(Deserialize)]
+    struct Node {
+        url: String,
+        spaces: Vec<String>,
+    }
+    let reply = remote.connect()?.server_request(ureq::http::Method::GET, &["nodes"]).send()?;
+    remote.print(&reply, |Nodes { nodes }| {
+        let mut table = Table::with_heading(&["node", "spaces", "names"]).wrapped();
+        for Node { url, spaces } in &nodes {
+            let more = if spaces.len() > 20 { " … (--json has all)" } else { "" };
+            table.row([url.clone(), spaces.len().to_string(), spaces[..spaces.len().min(20)].join(" ") + more]);
+        }
+        print_or(&table, nodes.is_empty(), "this server is not in a cluster: it has an embedded store")
+    })
 }

@@ -87,6 +87,8 @@ commands! {
     Contention(client::Remote) => inspect::contention,
     /// Show the calls that are scheduled
     Timers(inspect::TimersArgs) => inspect::timers,
+    /// Show the nodes of a cluster, and the spaces that each owns
+    Nodes(client::Remote) => inspect::nodes,
     /// Load a type, and show the rate, the latencies and which fields waited
     Bench(bench::Args) => bench::run,
     /// Copy all spaces and tokens of a running server to a file

@@ -21,6 +21,15 @@ pub(crate) struct Args {
     /// Keep everything in memory, and lose it at exit
     #[arg(long, env = "COMMUTANT_MEMORY", value_parser = clap::builder::BoolishValueParser::new())]
     memory: bool,
+    /// Be one node of a cluster that keeps its data in this database: postgres://user@host/database
+    #[arg(long, env = "COMMUTANT_STORE", value_name = "URL", hide_env_values = true)]
+    store: Option<String>,
+    /// In a cluster, the URL at which the other nodes reach this one [default: the address that it listens on]
+    #[arg(long, env = "COMMUTANT_ADVERTISE", value_name = "URL", requires = "store")]
+    advertise: Option<String>,
+    /// In a cluster, how long this node may be silent before the others take its spaces
+    #[arg(long, env = "COMMUTANT_LEASE", value_name = "TIME", value_parser = time, default_value = shown(limits::LEASE))]
+    lease: Duration,
     /// The address to listen on; port 0 picks one
     #[arg(long, env = "COMMUTANT_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7420", value_parser = address)]
     listen: SocketAddr,
@@ -141,13 +150,14 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
 /// As [`run`], and calls `started`, which must not block, once the server listens.
 pub(super) fn run_with(args: Args, started: impl FnOnce(&Runtime)) -> anyhow::Result<()> {
-    ensure!(!(args.memory && args.data.is_some()), "give --data or --memory, not both");
+    let stores = [args.memory, args.data.is_some(), args.store.is_some()].into_iter().filter(|&given| given).count();
+    ensure!(stores <= 1, "give only one of --data, --memory and --store");
     start_logging(args.log_level, args.log_format);
     let options = server_options(&args)?;
     let threads = tokio::runtime::Builder::new_multi_thread().enable_all().thread_name("server").build()?;
     let result = threads.block_on(async {
         let shutdown = shutdown_signal()?;
-        let runtime = open(&args)?;
+        let runtime = open(&args).await?;
         let served = serve(&runtime, args.listen, options, started, shutdown).await;
         let closed = runtime.close().await.context("cannot close the data");
         served.and(closed)
@@ -177,7 +187,7 @@ async fn serve(
     Ok(())
 }
 
-fn open(args: &Args) -> anyhow::Result<Runtime> {
+async fn open(args: &Args) -> anyhow::Result<Runtime> {
     let given = &args.limits;
     let limits = Limits { op_timeout: given.op_timeout, max_memory: given.max_memory.0 as usize };
     let mut builder = Runtime::builder()
@@ -189,6 +199,10 @@ fn open(args: &Args) -> anyhow::Result<Runtime> {
         .log_retention(given.log_retention.0);
     if let Some(folder) = &args.code_cache {
         builder = builder.code_cache(folder);
+    }
+    if let Some(url) = &args.store {
+        let store = crate::storage::Store::postgres(url, builder.storage_options()).await?;
+        return Ok(builder.start(store)?);
     }
     Ok(match args.memory {
         true => builder.in_memory()?,
@@ -208,6 +222,7 @@ fn server_options(args: &Args) -> anyhow::Result<ServerOptions> {
         options.set_tls(&read(certificates)?, &read(key)?)?;
     }
     options.allowed_origins = security.allow_origin.clone();
+    (options.advertise, options.lease) = (args.advertise.clone(), args.lease);
     options.idle_timeout = given.idle_timeout;
     options.client_timeout = given.client_timeout;
     options.max_waiting = given.max_waiting;

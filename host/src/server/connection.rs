@@ -59,6 +59,9 @@ pub(super) async fn serve(shared: Arc<Shared>, tcp: TcpStream, place: Result<Hel
         let parts = http.into_parts();
         (parts.io.into_inner(), parts.read_buf)
     };
+    if let Some(tunnel) = peer.take_tunnel() {
+        return Box::pin(tunnel.run(stream, &unread)).await;
+    }
     match (ended, peer.take_upgrade()) {
         (Ok(()), Some(upgrade)) => Box::pin(super::socket::serve(upgrade, stream, unread.into())).await,
         (Err(error), _) if stream.owes_refusal => {

@@ -3,6 +3,7 @@
 //! Each connection is one task (`connection`). `http::dispatch` finds a request's route in the table of `http::routes`,
 //! checks its token, and resolves its space to a `Session`, which is all that a handler or a `socket` needs.
 
+mod cluster;
 mod connection;
 mod console;
 mod http;
@@ -62,7 +63,11 @@ impl Server {
         }
         let failed = |error| ErrorCode::InvalidRequest.error(format_args!("cannot listen on {address}: {error}"));
         let listener = listen(address).map_err(failed)?;
-        Ok(Server { address: listener.local_addr().map_err(failed)?, listener, shared })
+        let address = listener.local_addr().map_err(failed)?;
+        if let Some(cluster) = &shared.cluster {
+            cluster.join(&shared, address).await?;
+        }
+        Ok(Server { address, listener, shared })
     }
 
     /// The address that it listens on.
@@ -107,6 +112,9 @@ impl Server {
             tracing::warn!(connections = connections.len(), "closing connections that did not finish in time");
             connections.shutdown().await;
         }
+        if let Some(cluster) = &shared.cluster {
+            cluster.leave(&shared.runtime).await;
+        }
     }
 }
 
@@ -116,6 +124,7 @@ struct StopOnDrop<'a>(&'a Shared);
 impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.stopping.set();
+        self.0.cluster.iter().for_each(cluster::Cluster::stop);
     }
 }
 

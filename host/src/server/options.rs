@@ -29,6 +29,11 @@ pub struct ServerOptions {
     /// Bytes of one space's large requests and replies that are held in memory.
     pub max_buffered: usize,
     pub(super) tls: Option<Arc<rustls::ServerConfig>>,
+    /// The first of the chain, by which other nodes know this one.
+    pub(super) certificate: Option<Vec<u8>>,
+    /// In a cluster, the URL at which the other nodes reach this one.
+    pub(crate) advertise: Option<String>,
+    pub(crate) lease: Duration,
 }
 
 impl Default for ServerOptions {
@@ -43,6 +48,9 @@ impl Default for ServerOptions {
             max_transactions: limits::OPEN_TRANSACTIONS,
             max_buffered: limits::BUFFERED_BYTES,
             tls: None,
+            certificate: None,
+            advertise: None,
+            lease: limits::LEASE,
         }
     }
 }
@@ -61,14 +69,13 @@ impl ServerOptions {
         }
         let key = commutant_analyzer::decode_text(key).map_err(unusable("key"))?;
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(unusable("key"))?;
-        #[expect(deprecated, reason = "ring has no post-quantum key exchange, but it builds with only a C compiler")]
-        let provider = rustls::crypto::ring::default_provider();
-        let mut config = rustls::ServerConfig::builder_with_provider(provider.into())
+        let certificate = chain[0].to_vec();
+        let mut config = rustls::ServerConfig::builder_with_provider(crate::tls::provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(unusable("certificate and key"))?;
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
-        self.tls = Some(config.into());
+        (self.tls, self.certificate) = (Some(config.into()), Some(certificate));
         Ok(())
     }
 }

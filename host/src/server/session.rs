@@ -1,6 +1,7 @@
 //! What the connections share, and the one place where a space's name becomes something to run requests on.
 
 use super::ServerOptions;
+use super::cluster::Cluster;
 use super::latch::Latch;
 use super::load::{Load, Quota};
 use super::metrics::{Metrics, Tally};
@@ -20,6 +21,7 @@ pub(super) const DEFAULT_SPACE: &str = "default";
 pub(super) struct Shared {
     pub runtime: Runtime,
     pub options: ServerOptions,
+    pub cluster: Option<Cluster>,
     pub tokens: Tokens,
     pub metrics: Metrics,
     pub stopping: Latch,
@@ -52,6 +54,7 @@ impl Shared {
         let load = Load::of_server(&options);
         Ok(Shared {
             tokens: Tokens::load(&runtime, options.admin_token.as_deref()).await?,
+            cluster: Cluster::new(&runtime),
             metrics: Metrics::default(),
             stopping: Latch::default(),
             connections: Quota::new("connections", options.max_connections),
@@ -101,6 +104,6 @@ impl Session {
             // Boxed, to keep the usual request's future small.
             Some(key) => self.admit(Box::pin(self.space.transact_once(key, calls))).await.map(Replies::from_iter),
         };
-        Unsettled { result, seq: 0 }
+        Unsettled { result, seq: 0, wrote: false }
     }
 }

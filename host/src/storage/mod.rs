@@ -1,6 +1,7 @@
 //! Ordered byte keys and byte values, changed by records that are atomic, ordered and durable.
 //!
-//! A record takes this way, and `docs/storage.md` has the bytes:
+//! `any` is the interface, and `postgres` the store that nodes share. The rest is the embedded store, in which a record
+//! takes this way, and `docs/storage.md` has the bytes:
 //!
 //! ```text
 //! append -> handoff -> group -> log, one sync -> table -> checkpoint -> base (redb)
@@ -10,6 +11,7 @@
 //! Reads look in the table and then in the base. Recovery replays the log after the last checkpoint into the table.
 //! Storage knows nothing of types, objects or locks.
 
+mod any;
 mod arena;
 mod base;
 mod disk;
@@ -21,6 +23,8 @@ mod loader;
 mod log;
 mod memory_log;
 mod pool;
+#[cfg(feature = "server")]
+pub(crate) mod postgres;
 mod record;
 mod segment;
 #[cfg(test)]
@@ -32,10 +36,11 @@ mod table;
 mod tests;
 mod verify;
 
+pub(crate) use any::{Snapshot, Storage, Store};
 pub(crate) use record::{Change, Record};
 #[cfg(test)]
 pub(crate) use simulated::{Fault, SimulatedDisk};
-pub(crate) use store::{Options, Snapshot, Storage, Store};
+pub(crate) use store::Options;
 pub(crate) use verify::verify;
 
 /// A record's place in the log of its space. The first is 1.

@@ -63,6 +63,11 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    #[cfg(feature = "server")]
+    pub(super) fn from_bytes(bytes: &[u8]) -> Record {
+        Record { bytes: bytes.to_vec() }
+    }
+
     #[inline]
     pub(crate) fn clear(&mut self) {
         self.bytes.clear();

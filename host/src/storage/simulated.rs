@@ -20,8 +20,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::disk::{Access, Disk, File};
 use super::folder::Folder;
-use super::store::Sizes;
-use super::{Options, Store};
+use super::store::{Options, Sizes, Store};
 use crate::Result;
 
 const ROOT: &str = "/data";

@@ -1,4 +1,4 @@
-//! The interface of storage: a [`Store`] of spaces, the [`Storage`] of one, and its [`Snapshot`]s.
+//! The embedded store: a [`Store`] of spaces, the [`Storage`] of one, and its [`Snapshot`]s.
 //!
 //! Every future here is `Send`, and needs no async runtime.
 

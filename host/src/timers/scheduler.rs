@@ -51,7 +51,7 @@ struct Firing {
 
 pub(crate) async fn schedule(weak: Weak<SpaceState>, alarm: Arc<Alarm>) {
     let mut firing = Firing::default();
-    while let Some(space) = weak.upgrade().filter(|_| !alarm.stopped.load(SeqCst)) {
+    while let Some(space) = weak.upgrade().filter(|space| !alarm.stopped.load(SeqCst) && !space.storage.is_gone()) {
         while let Some(Ok(key)) = firing.tasks.try_join_next() {
             firing.keys.remove(&key);
         }

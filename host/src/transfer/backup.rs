@@ -30,7 +30,7 @@ impl Runtime {
                 names = None;
                 return Ok(Some(writer.frame(&Frame::End)));
             };
-            let snapshot = runtime.storage(&name).wait()?.snapshot().wait()?;
+            let snapshot = runtime.snapshot(&name).wait()?;
             let frame = Frame::Space(name, snapshot.seq());
             reading = Some((snapshot, Unbounded));
             Ok(Some(writer.frame(&frame)))

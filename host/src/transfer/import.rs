@@ -42,7 +42,8 @@ impl Space {
             let job = Import { text: &text, go_on: &go_on, loan: &loan };
             let imported = one_shot(state, space.caller(), &job).wait().settle(state).wait()?;
             // Until storage has applied the objects, they cannot leave the cache.
-            state.storage.flush().wait().map(|_| imported)
+            let _ = state.storage.flush().wait();
+            Ok(imported)
         };
         let imported = self.state.shared.spawn_blocking(run).await;
         drop(wanted);

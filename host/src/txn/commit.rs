@@ -146,7 +146,7 @@ impl Txn {
             *growth = data.size() as isize - before as isize;
         }
         changed.iter().for_each(|(_, object, _, _, growth)| cx.space.shared.cache.resize(object, *growth));
-        self.seen = self.seen.max(seq);
+        (self.seen, self.wrote) = (self.seen.max(seq), seq > 0);
         if let Some(due) = due {
             cx.space.alarm.ring_by(due);
         }

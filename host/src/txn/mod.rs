@@ -74,6 +74,8 @@ pub(crate) struct Txn {
     by_address: hashbrown::HashMap<usize, usize>,
     /// The newest commit that it wrote or saw.
     pub seen: Seq,
+    /// Whether `seen` is its own record.
+    wrote: bool,
     /// When the running top-level call was first seen to take time, moved on by its waits.
     started: Option<Instant>,
     calls: usize,
@@ -119,7 +121,19 @@ impl Txn {
     #[inline]
     fn with_id(id: TxnId) -> Txn {
         let (touches, by_address) = Default::default();
-        Txn { id, retried: false, touches, by_address, seen: 0, started: None, calls: 0, keys: 0, bytes: 0, rare: None }
+        Txn {
+            id,
+            retried: false,
+            touches,
+            by_address,
+            seen: 0,
+            wrote: false,
+            started: None,
+            calls: 0,
+            keys: 0,
+            bytes: 0,
+            rare: None,
+        }
     }
 
     /// Aborts, and starts again with the same age, time and random numbers.

@@ -19,6 +19,8 @@ pub(crate) trait Job: Sync {
 pub(crate) struct Unsettled<T> {
     pub result: Result<T>,
     pub seq: Seq,
+    /// Whether `seq` is its own record.
+    pub wrote: bool,
 }
 
 #[inline]
@@ -26,7 +28,7 @@ pub(crate) async fn one_shot<J: Job>(space: &SpaceState, caller: Option<&Caller>
     if !space.storage.has_room()
         && let Err(error) = Box::pin(space.storage.room()).await
     {
-        return Unsettled { result: Err(error), seq: 0 };
+        return Unsettled { result: Err(error), seq: 0, wrote: false };
     }
     let mut txn = Txn::begin();
     let mut first_deadlock: Option<Instant> = None;
@@ -53,7 +55,7 @@ pub(crate) async fn one_shot<J: Job>(space: &SpaceState, caller: Option<&Caller>
         if txn.rare.is_some() {
             return Box::pin(txn.conclude(space, result)).await;
         }
-        return Unsettled { result, seq: txn.seen };
+        return Unsettled { result, seq: txn.seen, wrote: txn.wrote };
     }
 }
 
@@ -65,9 +67,9 @@ impl Txn {
         let effects: Vec<Effect> = self.rare.take().map(|rare| rare.effects).unwrap_or_default();
         if result.is_ok() && !effects.is_empty() {
             // In a task of their own, so that they run even if the client stops waiting.
-            let (storage, seq) = (space.storage.clone(), self.seen);
+            let (storage, seq, wrote) = (space.storage.clone(), self.seen, self.wrote);
             let ran = space.shared.spawn(async move {
-                storage.settled(seq).await?;
+                storage.concluded(seq, wrote).await?;
                 for effect in effects {
                     if tokio::task::spawn_blocking(effect).await.is_err() {
                         tracing::error!("an effect panicked after its transaction committed");
@@ -77,14 +79,14 @@ impl Txn {
             });
             result = ran.await.and(result);
         }
-        Unsettled { result, seq: self.seen }
+        Unsettled { result, seq: self.seen, wrote: self.wrote }
     }
 }
 
 impl<T> Unsettled<T> {
     #[inline]
     pub async fn settle(self, space: &SpaceState) -> Result<T> {
-        space.storage.settled(self.seq).await?;
+        space.storage.concluded(self.seq, self.wrote).await?;
         self.result
     }
 }

@@ -49,6 +49,7 @@ pub(super) async fn create_token(grant: &Grant, mut input: Input<'_>) -> Result<
     let create = async move {
         let token = shared.tokens.create(rights.clone()).await?;
         tracing::info!(name = rights.name, by, "created a token");
+        super::nodes::spread_settings(&shared).await?;
         Ok(Created { rights, token })
     };
     reply::json(&to_the_end(create).await?)
@@ -60,6 +61,7 @@ pub(super) async fn revoke_token(grant: &Grant, input: Input<'_>) -> Result<Resp
     let revoke = async move {
         shared.tokens.revoke(&name).await?;
         tracing::info!(name, by, "revoked a token");
+        super::nodes::spread_settings(&shared).await?;
         Ok(Outcome::Done)
     };
     reply::json(&to_the_end(revoke).await?)

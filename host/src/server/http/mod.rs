@@ -2,6 +2,7 @@
 
 mod admin;
 mod input;
+mod nodes;
 mod objects;
 mod openapi;
 mod origin;
@@ -15,6 +16,7 @@ mod types;
 
 pub(super) use input::Input;
 
+use super::cluster::Tunnel;
 use super::metrics::Protocol;
 use super::session::{DEFAULT_SPACE, Session, Shared};
 use super::socket::Upgrade;
@@ -42,12 +44,14 @@ pub(super) struct Peer {
     refusal: Option<Error>,
     last_session: Mutex<Option<Arc<Session>>>,
     upgrade: Mutex<Option<Upgrade>>,
+    tunnel: Mutex<Option<Tunnel>>,
     input_unread: AtomicBool,
 }
 
 impl Peer {
     pub fn new(shared: Arc<Shared>, refusal: Option<Error>) -> Peer {
-        Peer { shared, refusal, last_session: Mutex::default(), upgrade: Mutex::default(), input_unread: false.into() }
+        let (last_session, upgrade, tunnel, input_unread) = Default::default();
+        Peer { shared, refusal, last_session, upgrade, tunnel, input_unread }
     }
 
     /// Makes the connection a socket once this request is answered.
@@ -57,6 +61,10 @@ impl Peer {
 
     pub fn take_upgrade(&self) -> Option<Upgrade> {
         self.upgrade.lock().take()
+    }
+
+    pub fn take_tunnel(&self) -> Option<Tunnel> {
+        self.tunnel.lock().take()
     }
 
     pub fn left_input_unread(&self) -> bool {
@@ -70,6 +78,7 @@ impl Peer {
             (grant.digest.is_none() || grant.digest == token)
                 && !grant.revoked.is_set()
                 && session.space.name() == space
+                && !session.space.state.storage.is_gone()
         };
         self.last_session.lock().as_ref().filter(fits).cloned()
     }
@@ -78,7 +87,9 @@ impl Peer {
 /// Answers one request.
 pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<Response, Infallible> {
     let started = Instant::now();
-    let (head, mut body) = request.into_parts();
+    let (head, body) = request.into_parts();
+    // It is taken if the request goes to another node.
+    let mut body = Some(body);
     let (cross_origin, result) = match origin::check(&peer.shared, &head.headers) {
         Ok(true) if head.method == Method::OPTIONS => (true, Ok(origin::preflight())),
         Ok(cross_origin) => (cross_origin, handle(peer, &head, &mut body).await),
@@ -97,7 +108,10 @@ pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<
     if cross_origin {
         origin::allow(&mut response);
     }
-    if !body.is_end_stream() && !Box::pin(input::discard(&mut body)).await {
+    if let Some(body) = &mut body
+        && !body.is_end_stream()
+        && !Box::pin(input::discard(body)).await
+    {
         peer.input_unread.store(true, Relaxed);
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
@@ -106,7 +120,7 @@ pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<
     Ok(response)
 }
 
-async fn handle(peer: &Peer, head: &Parts, body: &mut Incoming) -> Result<Response> {
+async fn handle(peer: &Peer, head: &Parts, body: &mut Option<Incoming>) -> Result<Response> {
     if let Some(refusal) = &peer.refusal {
         return Err(refusal.clone());
     }
@@ -118,6 +132,14 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Incoming) -> Result<Respon
     let (query, bad_query) = Query::parse(head.uri.query().unwrap_or_default(), found.route.params);
     let token = bearer(head).or(query.text(Param::AccessToken)).map(digest);
     let space = found.space.map_or(Ok(DEFAULT_SPACE.into()), input::decode)?;
+    if let Some(cluster) = &shared.cluster
+        && found.route.has_space()
+        && peer.cached(token, &space).is_none()
+        && let Some(response) = Box::pin(nodes::forward(peer, cluster, (token, &space), head, body)).await?
+    {
+        return Ok(response);
+    }
+    let body = body.as_mut().ok_or_else(|| super::wire::invalid("the body is gone"))?;
     let input = |query| {
         Ok(Input { peer, head, parts: found.parts()?, query: bad_query.map_or(Ok(query), Err)?, body, turn: None })
     };

@@ -3,7 +3,7 @@
 use super::input::{Input, Parts, decode};
 use super::query::Param::{self, *};
 use super::reply::Response;
-use super::{admin, objects, openapi, reports, streams, types};
+use super::{admin, nodes, objects, openapi, reports, streams, types};
 use crate::server::session::Session;
 use crate::server::socket;
 use crate::server::tokens::Grant;
@@ -150,6 +150,8 @@ pub(super) static ROUTES: &[Route] = &routes! {
 
     /// Lists the spaces that the token may use.
     spaces: GET "/v1/spaces" [] Nothing => Json("Spaces"), Server(admin::spaces);
+    /// Lists the nodes of a cluster, and the spaces that each owns.
+    nodes: GET "/v1/nodes" [] Nothing => Json("Nodes"), Server(nodes::list);
     /// Creates a token.
     create_token: POST "/v1/tokens" [] Json("Rights") => Json("NewToken"), Server(admin::create_token);
     /// Lists the tokens, without their secrets.

@@ -24,6 +24,7 @@ use utoipa::{OpenApi, ToSchema};
     Locks,
     Log,
     NewToken,
+    Nodes,
     Rights,
     Spaces,
     Timers,
@@ -131,6 +132,8 @@ objects! {
     GuestLine { number: u64, time: i64, r#type: String, id: String, op: String, text: String }
 
     Spaces { spaces: Vec<String> }
+    Nodes { nodes: Vec<Node> }
+    Node { id: i64, url: String, here: bool, spaces: Vec<String> }
     Rights {
         name: String,
         admin: Option<bool>,

@@ -67,5 +67,7 @@ pub(super) async fn remove(session: &Session, input: Input<'_>) -> Result<Respon
 }
 
 pub(super) async fn list(session: &Session, _: Input<'_>) -> Result<Response> {
-    reply::keyed("types", session.space.types())
+    let types = session.space.types();
+    session.space.state.storage.concluded(0, false).await?;
+    reply::keyed("types", types)
 }

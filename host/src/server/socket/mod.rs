@@ -71,12 +71,13 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
         closing: None,
     };
     let (mut revoked, mut stopping) = (pin!(session.grant.revoked.wait()), pin!(session.shared.stopping.wait()));
+    let mut moved = pin!(session.space.state.storage.gone());
     let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY);
     let ended = poll_fn(|cx| {
         if socket.closing.is_none() {
             if revoked.as_mut().poll(cx).is_ready() {
                 socket.close(CloseCode::Policy, session.grant.check().err());
-            } else if stopping.as_mut().poll(cx).is_ready() {
+            } else if stopping.as_mut().poll(cx).is_ready() || moved.as_mut().poll(cx).is_ready() {
                 socket.closing = Some((CloseCode::Away, None));
             }
         }

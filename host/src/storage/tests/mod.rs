@@ -13,8 +13,8 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use fastrand::Rng;
 
-use super::store::Sizes;
-use super::{Change, Entry, Options, Record, Seq, Storage, Store};
+use super::store::{Sizes, Storage, Store};
+use super::{Change, Entry, Options, Record, Seq};
 use crate::Result;
 
 const OPTIONS: Options = Options { log_retention: 1 << 30, read_cache: 1 << 20 };

@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::super::store::Shared;
+use super::super::store::{Shared, Snapshot};
 use super::super::verify::verify_folder;
-use super::super::{Fault, SimulatedDisk, Snapshot};
+use super::super::{Fault, SimulatedDisk};
 use super::*;
 use crate::ErrorCode;
 

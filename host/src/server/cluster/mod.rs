@@ -1,0 +1,126 @@
+//! One node among several on a PostgreSQL store.
+//!
+//! A heartbeat keeps its lease and shows it the other nodes. `upkeep` opens the spaces that it is given and evens out
+//! their numbers. `forward` sends each request for another node's space on to that node.
+
+mod forward;
+mod peers;
+mod upkeep;
+
+pub(super) use forward::{Routed, Tunnel};
+
+use super::session::Shared;
+use super::wire::invalid;
+use crate::storage::postgres::{Member, Node, Postgres, Roll};
+use crate::{ErrorCode, Result, Runtime, limits};
+use parking_lot::Mutex;
+use std::collections::{HashMap, HashSet};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+pub(super) struct Cluster {
+    pub store: Arc<Postgres>,
+    roll: watch::Sender<Roll>,
+    /// The version of the settings that is in force here.
+    settings: AtomicI64,
+    /// Where spaces were last found.
+    owners: Mutex<HashMap<String, Arc<Node>>>,
+    /// The spaces that this node is giving away, and must not open again.
+    leaving: Mutex<HashSet<String>>,
+    peers: peers::Peers,
+    tasks: Mutex<JoinSet<()>>,
+}
+
+impl Cluster {
+    /// `None` on an embedded store.
+    pub fn new(runtime: &Runtime) -> Option<Cluster> {
+        let (roll, owners, leaving, peers, tasks) = Default::default();
+        Some(Cluster { store: runtime.postgres()?, roll, settings: AtomicI64::new(-1), owners, leaving, peers, tasks })
+    }
+
+    /// Joins the cluster as the node that listens on `address`.
+    pub async fn join(&self, shared: &Arc<Shared>, address: SocketAddr) -> Result<()> {
+        let options = &shared.options;
+        let url = match &options.advertise {
+            Some(url) => url.trim_end_matches('/').to_owned(),
+            None if address.ip().is_unspecified() => {
+                return Err(invalid(format_args!(
+                    "other nodes cannot reach {address}: give this node's URL in --advertise"
+                )));
+            }
+            None => format!("{}://{address}", if options.tls.is_some() { "https" } else { "http" }),
+        };
+        peers::check_url(&url, options.tls.is_some())?;
+        let mut member = Member::new(url, options.certificate.clone(), options.lease);
+        self.roll.send_replace(self.store.beat(&mut member, -1).await?);
+        let mut tasks = self.tasks.lock();
+        tasks.spawn_on(heartbeat(shared.clone(), member), self.store.executor());
+        tasks.spawn(upkeep::follow_settings(shared.clone()));
+        tasks.spawn(upkeep::tend_spaces(shared.clone()));
+        Ok(())
+    }
+
+    /// Stops the node's own work, without a word to the others.
+    pub fn stop(&self) {
+        self.tasks.lock().abort_all();
+    }
+
+    /// Commits what its spaces have queued, and hands them to the other nodes.
+    pub async fn leave(&self, runtime: &Runtime) {
+        let mut tasks = std::mem::take(&mut *self.tasks.lock());
+        tasks.shutdown().await;
+        let leave = async {
+            futures_util::future::join_all(runtime.open_spaces().iter().map(|space| space.state.close())).await;
+            self.store.leave().await
+        };
+        if !matches!(tokio::time::timeout(limits::DATABASE_WAIT, leave).await, Ok(Ok(()))) {
+            tracing::warn!("cannot hand this node's spaces over: the others will take them");
+        }
+    }
+
+    /// Waits until every other node has put a change to the tokens in force, or has lost its lease.
+    pub async fn spread_settings(&self) -> Result<()> {
+        let spread = async {
+            while !self.store.settings_have_spread().await.unwrap_or(false) {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        };
+        let late =
+            |_| ErrorCode::StorageFailed.error("the change is stored, but some node may not have it in force yet");
+        tokio::time::timeout(limits::SETTINGS_WAIT, spread).await.map_err(late)
+    }
+
+    /// Completes once a heartbeat after this call no longer shows the node.
+    fn lost(&self, node: i64) -> impl Future<Output = ()> + use<> {
+        let mut roll = self.roll.subscribe();
+        async move {
+            // The next heartbeat may have begun before the node joined.
+            let mut known = roll.borrow().node(node).is_some();
+            while roll.changed().await.is_ok()
+                && (roll.borrow().node(node).is_some() | !std::mem::replace(&mut known, true))
+            {}
+        }
+    }
+}
+
+async fn heartbeat(shared: Arc<Shared>, mut member: Member) {
+    let Some(cluster) = &shared.cluster else { return };
+    let mut healthy = true;
+    loop {
+        tokio::time::sleep((member.lease / 6).min(limits::HEARTBEAT)).await;
+        let roll = cluster.store.beat(&mut member, cluster.settings.load(SeqCst)).await;
+        match (&roll, std::mem::replace(&mut healthy, roll.is_ok())) {
+            (Err(error), true) => tracing::error!(%error, "this node has lost its lease, and gives up its spaces"),
+            (Ok(_), false) => tracing::info!("this node has its lease again"),
+            _ => {}
+        }
+        // Without the database it cannot tell who lives, so it forwards to nobody.
+        cluster
+            .roll
+            .send_replace(roll.unwrap_or_else(|_| Roll { nodes: Vec::new(), settings: cluster.settings.load(SeqCst) }));
+    }
+}

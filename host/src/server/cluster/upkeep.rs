@@ -1,0 +1,96 @@
+//! What a node does after each heartbeat: take up new tokens, open the spaces that it owns, give away what it has too
+//! many of.
+
+use super::Cluster;
+use crate::server::session::Shared;
+use crate::storage::postgres::Roll;
+use crate::{Result, Runtime, Space, limits};
+use futures_util::StreamExt;
+use futures_util::future::join_all;
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+/// How long the sockets of a space that moves get to send their last replies.
+const FAREWELL: Duration = Duration::from_millis(50);
+
+pub(super) async fn follow_settings(shared: Arc<Shared>) {
+    let Some(cluster) = &shared.cluster else { return };
+    let mut roll = cluster.roll.subscribe();
+    loop {
+        let version = roll.borrow_and_update().settings;
+        if version != cluster.settings.load(SeqCst) && shared.tokens.reload().await.is_ok() {
+            cluster.settings.store(version, SeqCst);
+        }
+        let Ok(()) = roll.changed().await else { return };
+    }
+}
+
+pub(super) async fn tend_spaces(shared: Arc<Shared>) {
+    let Some(cluster) = &shared.cluster else { return };
+    let mut rolls = cluster.roll.subscribe();
+    loop {
+        let roll = rolls.borrow_and_update().clone();
+        cluster.owners.lock().retain(|_, owner| roll.node(owner.id).is_some());
+        cluster.peers.keep(&roll);
+        if let Err(error) = cluster.tend(&shared.runtime, &roll).await {
+            tracing::warn!(%error, "cannot open or move spaces");
+        }
+        // A heartbeat that was under way meanwhile may have counted before the move.
+        rolls.mark_unchanged();
+        let Ok(()) = rolls.changed().await else { return };
+    }
+}
+
+impl Cluster {
+    async fn tend(&self, runtime: &Runtime, roll: &Roll) -> Result<()> {
+        let open = runtime.open_spaces();
+        let (Some(me), Some(poorest)) =
+            (roll.node(self.store.node()), roll.nodes.iter().min_by_key(|node| node.spaces))
+        else {
+            return Ok(());
+        };
+        let surplus = me.spaces.saturating_sub(poorest.spaces) / 2;
+        if surplus == 0 && me.spaces == open.len() {
+            return Ok(());
+        }
+        let mut owned = self.store.ownership(Some(me.id)).await?.pop().map(|(.., spaces)| spaces).unwrap_or_default();
+        let names: HashSet<&str> = owned.iter().map(String::as_str).collect();
+        close(open.iter().filter(|space| !names.contains(space.name()))).await;
+
+        if surplus > 0 && owned.len() == me.spaces {
+            // Those that nobody is using move first. A session or a transaction holds a reference.
+            owned.sort_by_cached_key(|name| {
+                std::cmp::Reverse(runtime.open_space(name).map(|space| Arc::strong_count(&space.state)))
+            });
+            let share = roll.nodes.iter().map(|node| node.spaces).sum::<usize>().div_ceil(roll.nodes.len());
+            let count = surplus.min(share - poorest.spaces).min(limits::MOVING_SPACES);
+            return self.give(runtime, owned.split_off(owned.len() - count), poorest.id).await;
+        }
+        // Their timers must fire even if nobody asks for them.
+        owned.retain(|name| runtime.open_space(name).is_none());
+        let opening = futures_util::stream::iter(owned.into_iter().take(limits::MOVING_SPACES));
+        let opened: Vec<_> = opening
+            .map(|name| async move { runtime.find_space(&name).await.map(drop) })
+            .buffer_unordered(4)
+            .collect()
+            .await;
+        opened.into_iter().collect()
+    }
+
+    async fn give(&self, runtime: &Runtime, names: Vec<String>, to: i64) -> Result<()> {
+        tracing::info!(spaces = names.len(), to, "handing spaces over");
+        self.leaving.lock().extend(names.iter().cloned());
+        close(names.iter().filter_map(|name| runtime.open_space(name)).collect::<Vec<_>>().iter()).await;
+        tokio::time::sleep(FAREWELL).await;
+        let given = self.store.hand_over(names, to).await;
+        self.leaving.lock().clear();
+        given
+    }
+}
+
+/// Whoever waits for a commit that fails here is told so.
+fn close<'a>(spaces: impl Iterator<Item = &'a Space>) -> impl Future<Output = Vec<Result<()>>> {
+    join_all(spaces.map(|space| space.state.close()).collect::<Vec<_>>())
+}

@@ -1,0 +1,66 @@
+//! Filling an empty database from a backup, in one SQL transaction.
+
+use super::Postgres;
+use super::connect::{Database, Lent, Params};
+use crate::error::{ErrorCode, Result};
+use crate::storage::{Entry, Seq};
+use std::sync::Arc;
+use tokio_postgres::Row;
+
+/// Takes the spaces of a store, one after another. Dropping it closes its connection, which undoes everything.
+pub(crate) struct Loader {
+    database: Arc<Database>,
+    client: Arc<Lent>,
+    space: i64,
+}
+
+impl Postgres {
+    pub async fn load(&self) -> Result<Loader> {
+        let loader =
+            Loader { database: self.database.clone(), client: Arc::new(self.database.session().await?), space: 0 };
+        loader.query("BEGIN", ()).await?;
+        loader.query("LOCK commutant.nodes, commutant.spaces", ()).await?;
+        let refuse = |cause: String| Err(ErrorCode::InvalidRequest.error(cause));
+        if let Some(row) =
+            loader.query("SELECT url FROM commutant.nodes WHERE NOT pg_try_advisory_xact_lock(id)", ()).await?.first()
+        {
+            return refuse(format!("the node at {} is running: stop it first", row.get::<_, &str>(0)));
+        }
+        match loader
+            .query("SELECT name FROM commutant.spaces WHERE seq > 0 LIMIT 1", ())
+            .await?
+            .first()
+            .map(|row| row.get::<_, &str>(0))
+        {
+            Some(name) if name.starts_with('_') => refuse("it is not empty: it has tokens".into()),
+            Some(name) => refuse(format!("it is not empty: it has the space {name}")),
+            None => Ok(loader),
+        }
+    }
+}
+
+impl Loader {
+    async fn query(&self, sql: &'static str, params: impl Params) -> Result<Vec<Row>> {
+        let client = self.client.clone();
+        self.database.task(async move { client.query(sql, &params).await }).await
+    }
+
+    /// Begins a space whose next record will follow `seq`.
+    pub async fn space(&mut self, name: &str, seq: Seq) -> Result<()> {
+        let sql = "INSERT INTO commutant.spaces (name, seq, forgotten) VALUES ($1, $2, $2) \
+                   ON CONFLICT (name) DO UPDATE SET seq = $2, forgotten = $2, fence = spaces.fence + 1 RETURNING id";
+        self.space = self.query(sql, (name.to_owned(), seq as i64)).await?.first().map_or(0, |row| row.get(0));
+        Ok(())
+    }
+
+    pub async fn put(&mut self, entries: &[Entry]) -> Result<()> {
+        let (keys, values): (Vec<_>, Vec<_>) = entries.iter().cloned().unzip();
+        let sql = "INSERT INTO commutant.data SELECT $1, * FROM unnest($2::bytea[], $3::bytea[])";
+        self.query(sql, (self.space, keys, values)).await.map(drop)
+    }
+
+    pub async fn finish(self) -> Result<()> {
+        self.query("SELECT commutant.durably()", ()).await?;
+        self.query("COMMIT", ()).await.map(drop)
+    }
+}
