@@ -98,9 +98,9 @@ def module(binary, language, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def host(module, tmp_path_factory):
+def host(module, stores, tmp_path_factory):
     """A server on which the type is deployed as `sampler`."""
-    server = Server(tmp_path_factory.mktemp("server"), "--admin-token", ADMIN, token=ADMIN).start()
+    server = Server(tmp_path_factory.mktemp("server"), "--admin-token", ADMIN, store=stores(), token=ADMIN).start()
     try:
         server.deploy("sampler", module)
         yield server

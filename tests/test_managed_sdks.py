@@ -12,10 +12,10 @@ LANGUAGES = ("assemblyscript", "go", "javascript")
 
 
 @pytest.fixture(scope="module")
-def deployed(binary, tmp_path_factory):
+def deployed(binary, stores, tmp_path_factory):
     """`deployed(language)` is a server on which that language's type is deployed under the language's name."""
     folder = tmp_path_factory.mktemp("managed")
-    server, done = Server(folder / "server").start(), set()
+    server, done = Server(folder / "server", store=stores()).start(), set()
 
     def deploy(language):
         if language not in done:

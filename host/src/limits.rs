@@ -262,7 +262,7 @@ mod server {
     pub const DATABASE_RECORD_BYTES: usize = 256 * MIB;
     pub const LEASE: Duration = Duration::from_secs(3);
     /// A node renews its lease this often, or six times in each lease.
-    pub const HEARTBEAT: Duration = Duration::from_millis(500);
+    pub const LEASE_RENEWAL: Duration = Duration::from_millis(500);
     /// The spaces that a node opens or gives away after one heartbeat.
     pub const MOVING_SPACES: usize = 1_000;
     /// How long a request waits for its space to have an owner that answers.

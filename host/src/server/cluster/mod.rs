@@ -111,7 +111,7 @@ async fn heartbeat(shared: Arc<Shared>, mut member: Member) {
     let Some(cluster) = &shared.cluster else { return };
     let mut healthy = true;
     loop {
-        tokio::time::sleep((member.lease / 6).min(limits::HEARTBEAT)).await;
+        tokio::time::sleep((member.lease / 6).min(limits::LEASE_RENEWAL)).await;
         let roll = cluster.store.beat(&mut member, cluster.settings.load(SeqCst)).await;
         match (&roll, std::mem::replace(&mut healthy, roll.is_ok())) {
             (Err(error), true) => tracing::error!(%error, "this node has lost its lease, and gives up its spaces"),
