@@ -10,7 +10,6 @@ use std::fmt::Display;
 use std::io::ErrorKind;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use ureq::http::{self, HeaderValue, Method, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
 

@@ -30,7 +30,7 @@ fn an_add_with_a_read_is_a_write() {
     let mut txn = space.begin();
     txn.on("add_n", &[5]).wait().unwrap();
     assert_eq!(txn.on("get_n", &[]).wait().unwrap(), [16]);
-    blocks(&space, space.on("add_n", &[1]));
+    drop(blocks(&space, space.on("add_n", &[1])));
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn an_add_stays_valid_at_its_extreme() {
     let mut txn = space.begin();
     txn.on("add_n", &[-10]).wait().unwrap();
     txn.on("add_n", &[10]).wait().unwrap();
-    blocks(&space, space.on("add_n", &[-1]));
+    drop(blocks(&space, space.on("add_n", &[-1])));
 }
 
 #[test]

@@ -80,12 +80,12 @@ fn a_type_that_locks_on_access_waits_only_for_what_it_touches() {
         let mut txn = space.begin();
         txn.on("bump", &[1]).wait().unwrap();
         if waits {
-            blocks(&space, space.on("bump", &[0]));
+            drop(blocks(&space, space.on("bump", &[0])));
         } else {
             proceeds(&space, space.on("bump", &[0]));
             assert_eq!(space.locks()[0].holders[0].fields.iter().collect::<Vec<_>>(), [("a", &Mode::Write)]);
         }
-        blocks(&space, space.on("bump", &[1]));
+        drop(blocks(&space, space.on("bump", &[1])));
     }
 }
 

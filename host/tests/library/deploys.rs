@@ -34,7 +34,7 @@ fn an_open_transaction_keeps_its_version_and_its_locks() {
     space.deploy("cell", fields(&["c", "b", "a"], 2)).wait().unwrap();
     assert_eq!((txn.on("version", &[]).wait().unwrap(), space.on("version", &[]).wait().unwrap()), (vec![1], vec![2]));
     proceeds(&space, space.on("set_c", &[3]));
-    blocks(&space, space.on("set_a", &[2]));
+    drop(blocks(&space, space.on("set_a", &[2])));
     txn.commit().wait().unwrap();
     assert_eq!(shown(&space, "a"), r#"{"c":3,"b":0,"a":1}"#);
 }

@@ -34,8 +34,8 @@ fn a_range_locks_only_as_far_as_it_read() {
     proceeds(&space, space.on("put", &[21, 0]));
     proceeds(&space, space.on("put", &[-1, 0]));
     proceeds(&space, space.on("get", &[10]));
-    blocks(&space, space.on("put", &[15, 0]));
-    blocks(&space, space.on("remove", &[20]));
+    drop(blocks(&space, space.on("put", &[15, 0])));
+    drop(blocks(&space, space.on("remove", &[20])));
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn changing_a_value_commutes_with_the_length() {
     let mut txn = space.begin();
     txn.on("len", &[]).wait().unwrap();
     proceeds(&space, space.on("put", &[1, 2]));
-    blocks(&space, space.on("put", &[2, 2]));
+    drop(blocks(&space, space.on("put", &[2, 2])));
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn line(value: &impl Serialize) -> Vec<u8> {
     text
 }
 
-pub(super) fn error(error: &Error) -> Response {
+pub(in crate::server) fn error(error: &Error) -> Response {
     let mut response = bytes(JSON, line(&Keyed("error", JsonError::from(error))));
     *response.status_mut() = status(error.code());
     match error.code() {
