@@ -191,6 +191,14 @@ impl Space {
         one_shot(&self.state, self.caller(), &Calls(calls)).await
     }
 
+    pub(crate) async fn submit_once(
+        &self,
+        key: &str,
+        calls: &[Call<'_>],
+    ) -> crate::txn::Unsettled<crate::txn::jobs::Replies> {
+        one_shot(&self.state, self.caller(), &Once { key, calls }).await
+    }
+
     #[inline]
     pub(crate) async fn settled(&self, seq: u64) -> Result<()> {
         self.state.storage.settled(seq).await

@@ -283,6 +283,8 @@ pub(super) fn shutdown_signal() -> anyhow::Result<impl Future<Output = ()>> {
 
 fn start_logging(level: LevelFilter, format: LogFormat) {
     let filter = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("commutant", level);
+    // It reports each connection that PostgreSQL closes, where the node already says what that means.
+    let filter = filter.with_target("deadpool", LevelFilter::OFF);
     let layer =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
     let layer = match format {

@@ -3,9 +3,9 @@
 //! Invariant: after each method, nobody in the queue could be granted. A waiter is held back by the holders that it
 //! conflicts with and by conflicting waiters ahead of it, apart from those that it has been allowed to pass.
 
+use super::queue::{Queue, Waiter};
 use super::{Holder, Key, Slot, TxnId, Victim, Want};
 use commutant_analyzer::{Mode, Vector};
-use std::collections::VecDeque;
 use tokio::sync::oneshot;
 
 /// Who asks, and on what terms.
@@ -31,25 +31,6 @@ pub(super) struct Edge {
     pub to: TxnId,
     /// Whether only the order of the queue causes it.
     pub queued: bool,
-}
-
-#[derive(Debug)]
-struct Waiter {
-    /// Rises along the queue.
-    ticket: u64,
-    request: Request,
-    want: Want,
-    /// What it lacks of `want`; only this can conflict.
-    missing: Want,
-    passes: Vec<TxnId>,
-    reply: oneshot::Sender<Result<(), Victim>>,
-}
-
-#[derive(Debug, Default)]
-struct Queue {
-    waiters: VecDeque<Waiter>,
-    /// False only while all waiters lack the same thing and none may pass another.
-    mixed: bool,
 }
 
 /// The locks of one object. It holds no memory while nobody holds or waits.
@@ -143,15 +124,13 @@ impl Locks {
             let _ = reply.send(Ok(()));
             return None;
         };
-        let queue = self.queue.get_or_insert_default();
-        queue.mixed |= queue.waiters.back().is_some_and(|last| last.missing != missing);
-        queue.waiters.push_back(Waiter { ticket, request, want, missing, passes: Vec::new(), reply });
+        self.queue.get_or_insert_default().push(ticket, request, want, missing, reply);
         Some(blame)
     }
 
     /// Takes a waiter out of the queue, if it is still there, and tells it that it is a deadlock's victim.
     pub(super) fn expel(&mut self, ticket: u64) {
-        if let Some(waiter) = self.position(ticket).and_then(|index| self.queue.as_mut()?.waiters.remove(index)) {
+        if let Some(waiter) = self.position(ticket).and_then(|index| self.queue.as_mut()?.remove(index)) {
             let _ = waiter.reply.send(Err(Victim));
             self.admit_waiters();
         }
@@ -160,8 +139,7 @@ impl Locks {
     /// Lets a waiter go ahead of `other`.
     pub(super) fn allow_to_pass(&mut self, ticket: u64, other: TxnId) {
         if let (Some(index), Some(queue)) = (self.position(ticket), &mut self.queue) {
-            queue.waiters[index].passes.push(other);
-            queue.mixed = true;
+            queue.allow_to_pass(index, other);
             self.admit_waiters();
         }
     }
@@ -258,16 +236,17 @@ impl Locks {
     }
 
     fn walk_queue(&mut self) {
-        let mut index = 0;
+        let (mut index, mut shut) = (0, 0);
         while let Some(queue) = &self.queue
+            && !queue.is_shut(shut)
             && let Some(waiter) = queue.waiters.get(index)
         {
-            if self.obstacle(waiter.request, &waiter.missing, index, &waiter.passes).is_some() {
-                if !queue.mixed && waiter.missing.conflicts_with(&waiter.missing) {
-                    break;
-                }
+            if waiter.is_among(shut) {
                 index += 1;
-            } else if let Some(waiter) = self.queue.as_mut().and_then(|queue| queue.waiters.remove(index)) {
+            } else if self.obstacle(waiter.request, &waiter.missing, index, &waiter.passes).is_some() {
+                shut |= queue.kinds_behind(waiter);
+                index += 1;
+            } else if let Some(waiter) = self.queue.as_mut().and_then(|queue| queue.remove(index)) {
                 self.grant(waiter.request, &waiter.want);
                 let _ = waiter.reply.send(Ok(()));
             }

@@ -15,6 +15,7 @@
 
 mod holder;
 mod locks;
+mod queue;
 #[cfg(test)]
 mod tests;
 mod waits;

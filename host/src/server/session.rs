@@ -95,15 +95,13 @@ impl Session {
 
     /// Runs `calls` as one transaction. Nobody may see the result before its `seq` is settled.
     pub async fn submit(&self, calls: &[Call<'_>], key: Option<&str>) -> Unsettled<Replies> {
-        let result = match key {
+        let waiting = &self.tenant.load.waiting;
+        let admitted = match key {
             _ if calls.is_empty() => Err(ErrorCode::InvalidRequest.error("a transaction needs at least one call")),
-            None => match self.tenant.load.admit(pin!(self.space.submit(calls))).await {
-                Ok(unsettled) => return unsettled,
-                Err(error) => Err(error),
-            },
+            None => waiting.admit(pin!(self.space.submit(calls))).await,
             // Boxed, to keep the usual request's future small.
-            Some(key) => self.admit(Box::pin(self.space.transact_once(key, calls))).await.map(Replies::from_iter),
+            Some(key) => waiting.admit(Box::pin(self.space.submit_once(key, calls)).as_mut()).await,
         };
-        Unsettled { result, seq: 0, wrote: false }
+        admitted.unwrap_or_else(|error| Unsettled { result: Err(error), seq: 0, wrote: false })
     }
 }

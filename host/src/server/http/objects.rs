@@ -42,9 +42,7 @@ pub(super) async fn transact(session: &Session, mut input: Input<'_>) -> Result<
 }
 
 async fn run(session: &Session, calls: &[Call<'_>], key: Option<&str>) -> Result<Replies> {
-    let unsettled = session.submit(calls, key).await;
-    session.space.settled(unsettled.seq).await?;
-    unsettled.result
+    session.submit(calls, key).await.settle(&session.space.state).await
 }
 
 pub(super) async fn get(session: &Session, input: Input<'_>) -> Result<Response> {
