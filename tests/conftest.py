@@ -17,7 +17,9 @@ def pytest_collection_modifyitems(config, items):
     """On PostgreSQL, leaves out the tests that start no server, that look into a data folder, or that always use it."""
     if config.getoption("--store") == "postgres":
         marks = ("folder", "cluster")
-        kept = [item for item in items if "stores" in item.fixturenames and not any(map(item.get_closest_marker, marks))]
+        kept = [
+            item for item in items if "stores" in item.fixturenames and not any(map(item.get_closest_marker, marks))
+        ]
         config.hook.pytest_deselected(items=[item for item in items if item not in kept])
         items[:] = kept
 

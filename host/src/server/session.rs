@@ -95,12 +95,12 @@ impl Session {
 
     /// Runs `calls` as one transaction. Nobody may see the result before its `seq` is settled.
     pub async fn submit(&self, calls: &[Call<'_>], key: Option<&str>) -> Unsettled<Replies> {
-        let waiting = &self.tenant.load.waiting;
+        let load = &self.tenant.load;
         let admitted = match key {
             _ if calls.is_empty() => Err(ErrorCode::InvalidRequest.error("a transaction needs at least one call")),
-            None => waiting.admit(pin!(self.space.submit(calls))).await,
+            None => load.admit(pin!(self.space.submit(calls))).await,
             // Boxed, to keep the usual request's future small.
-            Some(key) => waiting.admit(Box::pin(self.space.submit_once(key, calls)).as_mut()).await,
+            Some(key) => load.admit(Box::pin(self.space.submit_once(key, calls)).as_mut()).await,
         };
         admitted.unwrap_or_else(|error| Unsettled { result: Err(error), seq: 0, wrote: false })
     }

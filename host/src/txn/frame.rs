@@ -47,7 +47,7 @@ pub(super) struct Frame<'a> {
     pub dynamic: Vector,
     pub ranged: Option<Box<Ranged>>,
     /// What it otherwise only borrows from the client; see [`World::own_borrowed`].
-    pub owned: Option<Box<(Arc<SpaceState>, Option<Arc<Caller>>)>>,
+    pub owned: Option<Box<(Arc<SpaceState>, Option<Caller>)>>,
 }
 
 impl<'a> Frame<'a> {
@@ -233,7 +233,7 @@ impl World for Frame<'_> {
         self.only_operations("set or cancel a timer")?;
         let when = when.map(|(at, target)| (at, self.own_type(target)));
         let object = self.object().clone();
-        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_deref());
+        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_ref());
         timers::set(&mut self.access, caller, (&object.shelf.name, &object.id), name, when)
     }
 
@@ -274,7 +274,7 @@ impl World for Frame<'_> {
 
     fn caller(&self) -> Result<&str> {
         self.no_invariants("ask who called")?;
-        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_deref());
+        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_ref());
         Ok(caller.map_or("", |caller| &caller.name))
     }
 
@@ -317,7 +317,7 @@ impl World for Frame<'_> {
     fn own_borrowed(&mut self) -> Result<()> {
         if self.owned.is_none() {
             let Context { space, caller, .. } = self.access.cx;
-            self.owned = Some(Box::new((space.arc()?, caller.cloned().map(Arc::new))));
+            self.owned = Some(Box::new((space.arc()?, caller.cloned())));
         }
         Ok(())
     }
