@@ -174,6 +174,9 @@ macro_rules! shared_methods {
         fn now(&mut self) -> Result<i64> {
             self.world.now()
         }
+        fn own_borrowed(&mut self) -> Result<()> {
+            self.world.own_borrowed()
+        }
         fn tick(&mut self) -> Result<()> {
             self.world.tick()
         }
