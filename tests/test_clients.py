@@ -26,6 +26,14 @@ def shell(*command, cwd, **env):
     return done.stdout
 
 
+def patient(subscription):
+    """Ends a subscription that a failing test would wait on for ever."""
+    timer = threading.Timer(PATIENCE, subscription.close)
+    timer.daemon = True
+    timer.start()
+    return subscription
+
+
 def generate(language, ending, folder):
     for type, source in TYPES.items():
         run("generate", "--lang", language, type, "-", "--out", folder / f"{FILES[type]}.{ending}", input=source)
@@ -74,20 +82,21 @@ def test_typescript_in_node(app, proxy):
 def test_typescript_in_a_browser(app, proxy):
     """A browser subscribes over the socket, which Node does not."""
     dist = app / "node_modules" / "commutant-client" / "dist"
-    subscribe = """async (token) => {
+    subscribe = """async ([token, patience]) => {
       const { Client } = await import("/dist/index.js");
-      const updates = new Client(location.origin, { token }).watch("account", { id: "a", fields: ["balance"] });
+      const options = { id: "a", fields: ["balance"], signal: AbortSignal.timeout(patience * 1000) };
+      const updates = new Client(location.origin, { token }).watch("account", options);
       window.next = async () => (await updates.next()).value.images.map((image) => `${image.before} ${image.after}`);
       return next().catch((error) => error.code);
     }"""
     with chromium() as browser, visitor(browser) as page:
         page.route("**/dist/*", lambda route: route.fulfill(path=dist / route.request.url.rpartition("/")[2]))
         page.goto(f"{proxy.url}/healthz")
-        assert page.evaluate(subscribe, "wrong") == "unauthorized"
+        assert page.evaluate(subscribe, ["wrong", PATIENCE]) == "unauthorized"
         proxy.server.call("account", "a", "deposit", BIG)
         for size in (200, 600):
             proxy.cut("/socket", size)
-        assert page.evaluate(subscribe, ADMIN) == [f"undefined {BIG}"]
+        assert page.evaluate(subscribe, [ADMIN, PATIENCE]) == [f"undefined {BIG}"]
         for n in range(10):
             if n == 7:
                 proxy.server.restart()
@@ -244,7 +253,7 @@ def test_python_subscriptions_survive_cuts_and_a_restart(commutant, client, prox
     for size in range(100, 900, 100):
         proxy.cut("/watch", size)
     seen = []
-    with client.watch("account", "a", fields=["balance"]) as updates:
+    with patient(client.watch("account", "a", fields=["balance"])) as updates:
         assert next(updates).kind == "snapshot"
         for batch in range(4):
             for _ in range(10):
@@ -255,11 +264,11 @@ def test_python_subscriptions_survive_cuts_and_a_restart(commutant, client, prox
         waiting = background(list, updates)
     assert waiting.result(PATIENCE) == []
     assert [(u.kind, u.images[0].before, u.images[0].after) for u in seen] == [("change", n, n + 1) for n in range(40)]
-    assert next(client.watch("account", after=seen[-2].seq)).images == seen[-1].images
+    assert next(patient(client.watch("account", after=seen[-2].seq))).images == seen[-1].images
 
 
 def test_python_follows_an_object(commutant, client):
-    states = client.follow("values", "a", fields=["blobs"])
+    states = patient(client.follow("values", "a", fields=["blobs"]))
     seen = [next(states)]
     client.transact(commutant.Call("values", "a", "put", [key, b"\xff" * 300_000]) for key in range(9))
     client.call("values", "a", "drop", 1)
