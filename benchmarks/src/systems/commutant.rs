@@ -16,6 +16,8 @@ pub struct Commutant {
     command: Command,
     folder: TempDir,
     pub port: u16,
+    /// What must run for as long as it does: its database, or the node that it forwards to.
+    pub needs: Option<Box<dyn std::any::Any>>,
 }
 
 impl Commutant {
@@ -30,7 +32,7 @@ impl Commutant {
         command.args(["serve", "--listen", "127.0.0.1:0", "--control", &control.to_string()]);
         command.args(store).args(flags).args(&bench.options.serve);
         let (process, port) = launch(&mut command, &folder)?;
-        Ok(Commutant { process, command, folder, port })
+        Ok(Commutant { process, command, folder, port, needs: None })
     }
 
     pub fn kill(&mut self) {

@@ -63,6 +63,10 @@ impl Postgres {
         Ok(Postgres { process, folder, login: Login { port, password, statements: Vec::new() } })
     }
 
+    pub fn url(&self) -> String {
+        format!("postgres://postgres:{}@127.0.0.1:{}/postgres", self.login.password, self.login.port)
+    }
+
     pub fn prepare(&mut self, name: &str, sql: &str) {
         self.login.statements.push((name.into(), sql.into()));
     }

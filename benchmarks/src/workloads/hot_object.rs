@@ -2,6 +2,7 @@
 //! `http` with `wrk` and `redis-benchmark`.
 
 use super::check_counter;
+use super::cluster::{self, FORWARDED};
 use crate::bench::{Bench, output, root};
 use crate::case::{Case, Metric, OURS, Sample};
 use crate::load::{self, Script, Server, Shape, Usage};
@@ -76,6 +77,21 @@ pub fn hot_object() -> Case {
             increment(bench, &site, || decimal(&site.connect()?.exchange(&http::request(site.0, "GET", "/", b""), 1)?))
         })
         .claim(OURS, Metric::Rate, &["workerd"], 15.0)
+}
+
+pub fn on_postgres() -> Case {
+    let ours = |forwarded| {
+        move |bench: &Bench| {
+            let server = cluster::start(bench, "counter", forwarded)?;
+            increment(bench, &Site(server.port, server.process()), || server.get("counter", "hot", "count"))
+        }
+    };
+    Case::new("cluster/hot-object").system(OURS, ours(false)).system(FORWARDED, ours(true)).claim(
+        FORWARDED,
+        Metric::Rate,
+        &[OURS],
+        None,
+    )
 }
 
 pub fn http() -> Case {

@@ -1,6 +1,7 @@
 //! The workloads. `docs/performance.md` says what each does.
 
 mod bank;
+mod cluster;
 mod hot_object;
 mod library;
 mod log_size;
@@ -32,6 +33,11 @@ pub fn all() -> Vec<Case> {
         transfer::scale(1),
         transfer::scale(10),
         slow_call::slow_call(),
+        transfer::on_postgres(0.0),
+        transfer::on_postgres(1.5),
+        hot_object::on_postgres(),
+        cluster::failover(),
+        cluster::idle_spaces(),
     ];
     cases.extend(["rust", "c", "zig", "assemblyscript", "go", "javascript"].map(library::language));
     cases

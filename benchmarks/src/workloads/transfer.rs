@@ -1,6 +1,7 @@
 //! `transfer`, `nested-transfer`, and `scale`, which is the same on more accounts than the cache holds.
 
 use super::bank::{self, Bank, Encode, Ledger};
+use super::cluster::{self, FORWARDED};
 use crate::bench::Bench;
 use crate::case::{Case, Metric, OURS, Sample};
 use crate::load::{Server, Shape, Shapes};
@@ -51,6 +52,18 @@ pub fn transfer(skew: f64) -> Case {
         .claim(OURS, Metric::P99, &peers, 1.0)
         .claim(OURS, Metric::Rate, &["postgresql"], None)
         .gain(Control::Dynamic, Metric::Rate, Control::Object, None)
+}
+
+/// The store is a PostgreSQL with the peer's settings.
+pub fn on_postgres(skew: f64) -> Case {
+    let ours =
+        |forwarded| run(move |bench| cluster::start(bench, "account", forwarded), bank::two_calls, skew, PIPELINED);
+    Case::new(format!("cluster/transfer-{skew}"))
+        .system(OURS, ours(false))
+        .system(FORWARDED, ours(true))
+        .system("postgresql", run(|_| Postgres::start(), bank::postgres_function, skew, FOR_POSTGRES))
+        .claim(OURS, Metric::Rate, &["postgresql"], (skew > 0.0).then_some(10.0))
+        .claim(FORWARDED, Metric::Rate, &[OURS], None)
 }
 
 /// The second account is known only once the first is locked, so these transfers can deadlock and be retried.
