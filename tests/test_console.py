@@ -245,3 +245,12 @@ def test_a_narrow_screen_in_both_themes(db, page):
     assert is_dark()
     button(page, "Theme: system").click()
     assert not is_dark()
+
+
+@pytest.mark.cluster
+def test_the_nodes_page_shows_who_owns_what(nodes, page):
+    owner, other = nodes.add("--lease", "60s"), nodes.add("--lease", "60s")
+    page.goto(f"{other.url}/#/default/nodes")
+    rows = card(page, "Who owns what").get_by_role("row")
+    expect(rows.filter(has_text=owner.url).get_by_role("link")).to_have_text(["default"])
+    expect(rows.filter(has_text=other.url)).to_contain_text("this one")

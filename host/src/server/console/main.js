@@ -6,6 +6,7 @@ import { hasCode, request, Space, token } from "./api.js";
 import { card, fill, h, heading, icon, labelled, problem } from "./dom.js";
 import { deployPage } from "./pages/deploy.js";
 import { livePage } from "./pages/live.js";
+import { nodesPage } from "./pages/nodes.js";
 import { objectsPage } from "./pages/objects.js";
 import { typesPage } from "./pages/types.js";
 import { canBeExact } from "./values.js";
@@ -18,6 +19,7 @@ const PAGES = [
   { name: "objects", title: "Objects", show: objectsPage, outline: "m12 3 8 4v10l-8 4-8-4V7zM4 7l8 4 8-4m-8 4v10" },
   { name: "live", title: "Live", show: livePage, outline: "M3 12h4l3-7 4 14 3-7h4" },
   { name: "deploy", title: "Deploy", show: deployPage, outline: "M12 15V4M7 9l5-5 5 5M4 15v5h16v-5" },
+  { name: "nodes", title: "Nodes", show: nodesPage, outline: "M4 4h16v6H4zM4 14h16v6H4zM8 7h.01M8 17h.01" },
 ];
 
 /** @param {string} id */

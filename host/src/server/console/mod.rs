@@ -24,6 +24,7 @@ const FILES: &[(&str, &str)] = files![
     "pages/call.js",
     "pages/deploy.js",
     "pages/live.js",
+    "pages/nodes.js",
     "pages/object.js",
     "pages/objects.js",
     "pages/types.js",
