@@ -31,7 +31,19 @@ impl Quota {
     }
 
     pub fn used(&self) -> usize {
-        self.used.load(Relaxed)
+        // A whole can be below zero for a moment, when a share's return overtakes another's taking.
+        self.used.load(Relaxed).cast_signed().max(0).cast_unsigned()
+    }
+
+    /// The part of `amount` that counts against the whole, on top of `used`. What a share is forced to take past its
+    /// limit does not, or one space could fill the whole.
+    fn counted(&self, used: usize, amount: usize) -> usize {
+        amount.min(self.limit.saturating_sub(used))
+    }
+
+    fn give_back(&self, amount: usize) {
+        let left = self.used.fetch_sub(amount, Relaxed).wrapping_sub(amount);
+        self.whole.iter().for_each(|whole| _ = whole.used.fetch_sub(self.counted(left, amount), Relaxed));
     }
 
     fn levels(&self) -> impl Iterator<Item = &Quota> {
@@ -60,7 +72,8 @@ impl Quota {
 
     /// Takes `amount` even past the limit, for what exists already and so cannot be refused.
     pub fn force(self: &Arc<Quota>, amount: usize) -> Held {
-        self.levels().for_each(|quota| _ = quota.used.fetch_add(amount, Relaxed));
+        let used = self.used.fetch_add(amount, Relaxed);
+        self.whole.iter().for_each(|whole| _ = whole.used.fetch_add(self.counted(used, amount), Relaxed));
         Held { quota: self.clone(), amount }
     }
 
@@ -89,12 +102,14 @@ pub(super) struct Held {
 impl Held {
     pub fn grow_to(&mut self, amount: usize) -> Result<()> {
         let more = amount.saturating_sub(self.amount);
-        for (level, quota) in self.quota.levels().enumerate() {
-            let fits = |used: usize| used.checked_add(more).filter(|&sum| sum <= quota.limit);
-            if quota.used.fetch_update(Relaxed, Relaxed, fits).is_err() {
-                self.quota.levels().take(level).for_each(|taken| _ = taken.used.fetch_sub(more, Relaxed));
-                return Err(quota.full());
-            }
+        let quota = &self.quota;
+        let fits = |used: usize| used.checked_add(more).filter(|&sum| sum <= quota.limit);
+        quota.used.fetch_update(Relaxed, Relaxed, fits).map_err(|_| quota.full())?;
+        if let Some(whole) = &quota.whole
+            && whole.used.fetch_add(more, Relaxed).wrapping_add(more).cast_signed().max(0).cast_unsigned() > whole.limit
+        {
+            quota.give_back(more);
+            return Err(whole.full());
         }
         self.amount += more;
         Ok(())
@@ -117,7 +132,7 @@ impl Held {
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.quota.levels().for_each(|quota| _ = quota.used.fetch_sub(self.amount, Relaxed));
+        self.quota.give_back(self.amount);
     }
 }
 
@@ -171,6 +186,16 @@ impl Load {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_share_that_is_forced_past_its_limit_leaves_the_rest_of_the_whole() {
+        let whole = Quota::new("bytes", 40);
+        let (greedy, other) = (whole.share("greedy", 4), whole.share("other", 4));
+        let held = [greedy.force(6), greedy.force(100)];
+        assert!(greedy.check().is_err() && other.take(10).is_ok());
+        drop(held);
+        assert_eq!((greedy.used(), whole.used()), (0, 0));
+    }
 
     #[test]
     fn a_refusal_names_the_full_level_and_takes_nothing() {
