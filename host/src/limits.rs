@@ -80,7 +80,7 @@ pub(crate) const TICK: Duration = Duration::from_millis(1);
 /// Over all live instances, each of which counts its memories and three more: 8,000 usual ones. That is 48,000 of
 /// Linux's 65,530 mappings for a process, and 64 of its 128 TiB of addresses.
 pub(crate) const INSTANCE_MAPPINGS: usize = 32_000;
-/// The memory and tables of all live instances, whether they are touched or not.
+/// The memory and tables of all live instances, whether they are touched or not. A space may have 3/4 of both limits.
 pub(crate) const INSTANCE_BYTES: usize = 8 << 30;
 /// An instance that has not been used for between one and two of these is dropped.
 pub(crate) const IDLE_INSTANCE_TIME: Duration = Duration::from_secs(5);

@@ -6,6 +6,7 @@ use crate::error::{ErrorCode, Result};
 use crate::layout::{self, ObjectKey};
 use crate::monitor::Waits;
 use crate::objects::{Object, Shelf};
+use crate::sandbox::{Sandbox, Share};
 use crate::shared::Shared;
 use crate::storage::Storage;
 use crate::timers::{self, Alarm};
@@ -24,6 +25,7 @@ pub(crate) struct SpaceState {
     pub tail: parking_lot::Mutex<Weak<crate::watch::Tail>>,
     /// The type whose objects keep the replies for idempotency keys.
     pub replies: Arc<Shelf>,
+    pub instances: Share,
     pub shared: Arc<Shared>,
     me: Weak<SpaceState>,
 }
@@ -45,6 +47,7 @@ impl SpaceState {
             alarm,
             tail: Default::default(),
             replies,
+            instances: Sandbox::share(),
             shared,
             me: me.clone(),
         });

@@ -25,7 +25,7 @@ impl HostFunction {
 
 /// The call that a host function was called from.
 ///
-/// That call may yet be undone, or run again after a deadlock. So a host function should only compute an answer, and
+/// That call may yet be undone, or run again after a conflict. So a host function should only compute an answer, and
 /// leave whatever changes the outside world to [`HostCall::after_commit`].
 pub struct HostCall<'a> {
     ty: &'a str,

@@ -23,7 +23,7 @@ impl Catalog {
     ) -> Result<Deployed> {
         check_name("type", name)?;
         let catalog = &space.catalog;
-        let mut code = version::compile(&space.shared, source, options.limits.clone(), &options.grants).await?;
+        let mut code = version::compile(space, source, options.limits.clone(), &options.grants).await?;
         let _writer = catalog.writer.lock().await;
         let existing = catalog.cell(name).ok();
         let old = match &existing {

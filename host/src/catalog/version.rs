@@ -26,11 +26,12 @@ pub(super) struct Code {
 }
 
 pub(super) async fn compile(
-    shared: &Shared,
+    space: &crate::space::SpaceState,
     source: Vec<u8>,
     limits: Option<Limits>,
     grants: &[String],
 ) -> Result<Code> {
+    let (shared, share) = (&*space.shared, space.instances.clone());
     let mut granted: HashMap<String, HostFunction> = HashMap::new();
     for name in grants {
         let Some(function) = shared.host_functions.get(name) else {
@@ -51,7 +52,7 @@ pub(super) async fn compile(
                 granted.get(name).cloned().ok_or_else(refused)
             };
             let host_functions = analysis.schema.host_functions.iter().map(link).collect::<Result<_>>()?;
-            let program = sandbox.load(&analysis, &limits)?;
+            let program = sandbox.load_within(&share, &analysis, &limits)?;
             Ok(Code { program, advice: analysis.advice(), wasm: analysis.wasm, limits, host_functions })
         })
         .await

@@ -10,6 +10,8 @@ pub(crate) struct Holder {
     pub txn: TxnId,
     /// Names the latest operation, for reports.
     pub label: u32,
+    /// Whether it runs to its end without waiting for a client.
+    pub brief: bool,
     /// What its finished calls keep.
     pub kept: Vector,
     /// What its running call, and the calls that it has announced, may still use. Empty between calls.
@@ -19,10 +21,11 @@ pub(crate) struct Holder {
 }
 
 impl Holder {
-    pub(super) fn new(txn: TxnId, label: u32) -> Holder {
+    pub(super) fn new(txn: TxnId, label: u32, brief: bool) -> Holder {
         Holder {
             txn,
             label,
+            brief,
             kept: Vector::default(),
             running: Vector::default(),
             keys: BTreeMap::new(),

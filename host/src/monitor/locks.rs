@@ -4,8 +4,9 @@
 //! conflicts with and by conflicting waiters ahead of it, apart from those that it has been allowed to pass.
 
 use super::queue::{Queue, Waiter};
-use super::{Holder, Key, Slot, TxnId, Victim, Want};
+use super::{Holder, Key, Lobby, Slot, TxnId, Victim, Want};
 use commutant_analyzer::{Mode, Vector};
+use std::sync::Arc;
 use tokio::sync::oneshot;
 
 /// Who asks, and on what terms.
@@ -16,6 +17,8 @@ pub(crate) struct Request {
     pub label: u32,
     /// Whether it may pass the read locks of finished calls (relative recoverability).
     pub lenient: bool,
+    /// Whether it runs to its end without waiting for a client.
+    pub brief: bool,
 }
 
 /// What a wait is put down to: a field, and the operation that has it or is ahead in the queue for it.
@@ -38,6 +41,7 @@ pub(super) struct Edge {
 pub(crate) struct Locks {
     holders: Vec<Holder>,
     queue: Option<Box<Queue>>,
+    lobby: Option<Arc<Lobby>>,
 }
 
 impl Locks {
@@ -88,6 +92,29 @@ impl Locks {
         if self.holders.is_empty() {
             self.holders = Vec::new();
         }
+        if let Some(lobby) = &self.lobby {
+            lobby.releases.fetch_add(1, std::sync::atomic::Ordering::SeqCst);
+            self.lobby.take_if(|_| self.queue.is_none()).inspect(|lobby| lobby.end(true));
+        }
+    }
+
+    /// Whether anyone waits, in the queue or in the lobby.
+    pub fn is_crowded(&self) -> bool {
+        self.queue.is_some() || self.lobby.as_ref().is_some_and(|lobby| !lobby.is_over())
+    }
+
+    /// Whether all the holders that are in the way are brief.
+    pub fn is_briefly_held(&self, request: Request, want: &Want) -> bool {
+        self.missing(request.txn, want)
+            .is_none_or(|missing| self.blocking_holders(request, &missing).all(|(holder, _)| holder.brief))
+    }
+
+    /// The lobby, whether it is new, and what is in the way. `None` if nothing is. The transaction must hold no lock.
+    pub fn enter_lobby(&mut self, request: Request, want: &Want) -> Option<(Arc<Lobby>, bool, Blame)> {
+        let blame = self.obstacle(request, want, self.queue_len(), &[])?;
+        self.lobby.take_if(|lobby| lobby.is_over());
+        let is_new = self.lobby.is_none();
+        Some((self.lobby.get_or_insert_default().clone(), is_new, blame))
     }
 
     pub fn holders(&self) -> &[Holder] {
@@ -183,7 +210,7 @@ impl Locks {
             if self.holders.is_empty() {
                 self.holders.reserve_exact(1);
             }
-            self.holders.push(Holder::new(request.txn, request.label));
+            self.holders.push(Holder::new(request.txn, request.label, request.brief));
             self.holders.len() - 1
         });
         self.holders[index].label = request.label;

@@ -14,6 +14,7 @@
 //! Beyond the paper, queues are fair, adds commute with adds, and maps are locked by key and by range.
 
 mod holder;
+mod lobby;
 mod locks;
 mod queue;
 #[cfg(test)]
@@ -22,6 +23,7 @@ mod waits;
 mod want;
 
 pub(crate) use holder::Holder;
+pub(crate) use lobby::Lobby;
 pub(crate) use locks::{Blame, Locks, Request};
 pub(crate) use waits::{Victim, Waits};
 pub(crate) use want::{Key, Slot, Span, Want};

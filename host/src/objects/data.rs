@@ -43,7 +43,7 @@ struct Map {
 #[derive(Debug, Default)]
 pub(crate) struct Data {
     /// Plain fields and the lengths of maps, from slot [`TIMERS`] on. The outer `None` is unknown; the inner is absent.
-    cells: Vec<Option<Option<Value>>>,
+    cells: SmallVec<[Option<Option<Value>>; 3]>,
     maps: Vec<Map>,
     pub adds: BTreeMap<(Slot, Option<Key>), SmallVec<[OpenAdd; 2]>>,
     /// The last commit that changed anything here.

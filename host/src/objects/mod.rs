@@ -118,7 +118,12 @@ impl Cache {
         // The table itself uses the lowest and the highest bits.
         let shard = (hash >> 40) as u8;
         let mut table = self.shards[usize::from(shard)].table.lock();
-        if let Some(object) = table.find(hash, |object| object.id == id && Arc::ptr_eq(&object.shelf, shelf)) {
+        let matches = |object: &Arc<Object>| {
+            // Asking for all of its cache lines now lets them arrive together. Each lock would wait for its own.
+            std::hint::black_box((Arc::strong_count(object), object.locks.is_locked(), object.data.is_locked()));
+            object.id == id && Arc::ptr_eq(&object.shelf, shelf)
+        };
+        if let Some(object) = table.find(hash, matches) {
             object.used.store(true, Relaxed);
             return object.clone();
         }

@@ -140,7 +140,7 @@ impl Instance {
     /// An instance that equals the template's snapshot, unless that is partial or missing: then it needs initialising.
     pub fn new(template: &Arc<Template>, kind: Kind) -> Result<Instance> {
         let source = &template.source;
-        let mut lease = source.shared.pools.lease();
+        let mut lease = source.shared.pools.lease(&source.share);
         // The stack, the shadow and the garbage-collected heap are the other three.
         lease.extend(Room { mappings: template.layout.marks.len() + 3, bytes: 0 })?;
         let condition = Condition::Spoiled;

@@ -25,6 +25,7 @@ mod tests;
 mod ticker;
 mod world;
 
+pub(crate) use pool::Share;
 pub(crate) use program::{Entry, Program};
 pub(crate) use world::{Halt, MapRange, Suspended, Target, Values, World};
 
@@ -75,7 +76,17 @@ impl Sandbox {
 
     /// Compiles and initialises a module. This blocks.
     pub(crate) fn load(&self, analysis: &Analysis, limits: &Limits) -> Result<Program> {
-        Program::load(&self.0, analysis, limits)
+        self.load_within(&Sandbox::share(), analysis, limits)
+    }
+
+    /// A new share of the room for instances.
+    pub(crate) fn share() -> Share {
+        Share::new(pool::Room { mappings: limits::INSTANCE_MAPPINGS / 4 * 3, bytes: limits::INSTANCE_BYTES / 4 * 3 })
+    }
+
+    /// As [`Sandbox::load`], for a program whose instances count against `share`.
+    pub(crate) fn load_within(&self, share: &Share, analysis: &Analysis, limits: &Limits) -> Result<Program> {
+        Program::load(&self.0, share, analysis, limits)
     }
 }
 

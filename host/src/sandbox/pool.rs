@@ -3,6 +3,7 @@
 //! Each program has a [`Pool`] in stripes, and each thread has a stripe, so that a call touches no cache line that
 //! another core is using. An instance holds a [`Lease`] on the sandbox's [`Room`] for as long as it lives, idle or not.
 //! When the room is full, idle instances of any program make way; when none is left, the answer is `overloaded`.
+//! The programs of one space also draw on a [`Share`], in the same way, so that they cannot take all the room.
 
 use super::instance::Instance;
 use crate::error::{ErrorCode, Result};
@@ -32,6 +33,16 @@ struct Ledger {
     pools: Mutex<Vec<Weak<Pool>>>,
 }
 
+/// The part of the room that some programs may have between them.
+#[derive(Clone)]
+pub(crate) struct Share(Arc<Ledger>);
+
+impl Share {
+    pub(super) fn new(room: Room) -> Share {
+        Share(Arc::new(Ledger { free: Mutex::new(room), pools: Mutex::default() }))
+    }
+}
+
 impl Pools {
     pub fn start(room: Room) -> Result<Pools> {
         let ledger = Arc::new(Ledger { free: Mutex::new(room), pools: Mutex::default() });
@@ -45,18 +56,20 @@ impl Pools {
         Ok(Pools { ledger, _stop: stop })
     }
 
-    pub fn add(&self) -> Arc<Pool> {
+    pub fn add(&self, share: &Share) -> Arc<Pool> {
         let stripes = (4 * super::cores()).next_power_of_two().clamp(16, 256);
         let pool = Arc::new(Pool { stripes: (0..stripes).map(|_| Stripe::default()).collect() });
-        let mut pools = self.ledger.pools.lock();
-        pools.retain(|pool| pool.strong_count() > 0);
-        pools.push(Arc::downgrade(&pool));
+        for ledger in [&self.ledger, &share.0] {
+            let mut pools = ledger.pools.lock();
+            pools.retain(|pool| pool.strong_count() > 0);
+            pools.push(Arc::downgrade(&pool));
+        }
         pool
     }
 
     /// A lease on nothing yet.
-    pub fn lease(&self) -> Lease {
-        Lease { ledger: self.ledger.clone(), held: Room::default() }
+    pub fn lease(&self, share: &Share) -> Lease {
+        Lease([&share.0, &self.ledger].map(|ledger| Debt { ledger: ledger.clone(), held: Room::default() }))
     }
 
     #[cfg(test)]
@@ -80,20 +93,37 @@ impl Ledger {
     }
 }
 
-pub(super) struct Lease {
+/// On a share, and on the whole room.
+pub(super) struct Lease([Debt; 2]);
+
+impl Lease {
+    pub fn extend(&mut self, more: Room) -> Result<()> {
+        let [share, whole] = &mut self.0;
+        share.extend(more, "one space")?;
+        whole.extend(more, "guests").inspect_err(|_| share.repay(more))
+    }
+}
+
+struct Debt {
     ledger: Arc<Ledger>,
     held: Room,
 }
 
-impl Lease {
-    pub fn extend(&mut self, more: Room) -> Result<()> {
+impl Debt {
+    fn repay(&mut self, part: Room) {
+        let mut free = self.ledger.free.lock();
+        *free = Room { mappings: free.mappings + part.mappings, bytes: free.bytes + part.bytes };
+        self.held = Room { mappings: self.held.mappings - part.mappings, bytes: self.held.bytes - part.bytes };
+    }
+
+    fn extend(&mut self, more: Room, user: &str) -> Result<()> {
         if self.ledger.take(more).is_none() {
             let pools = self.ledger.pools();
             let mut evictions = pools.flat_map(|pool| std::iter::from_fn(move || pool.take_any().map(drop)));
             evictions.find_map(|()| self.ledger.take(more)).or_else(|| self.ledger.take(more)).ok_or_else(|| {
                 let what = if more.mappings > 0 { "instances" } else { "memory" };
                 ErrorCode::Overloaded
-                    .error(format_args!("the calls in progress have all the {what} that guests may use"))
+                    .error(format_args!("the calls in progress have all the {what} that {user} may use"))
             })?;
         }
         self.held.mappings += more.mappings;
@@ -102,11 +132,9 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+impl Drop for Debt {
     fn drop(&mut self) {
-        let mut free = self.ledger.free.lock();
-        free.mappings += self.held.mappings;
-        free.bytes += self.held.bytes;
+        self.repay(self.held);
     }
 }
 

@@ -51,6 +51,7 @@ pub(crate) struct Program {
 /// What a program's instances need to know, however it was compiled.
 pub(super) struct Source {
     pub shared: Arc<Shared>,
+    pub share: super::Share,
     /// With the defaults from before initialisation.
     pub schema: Schema,
     /// The operations, the invariants and the migration.
@@ -87,13 +88,19 @@ impl Template {
 }
 
 impl Program {
-    pub(super) fn load(shared: &Arc<Shared>, analysis: &Analysis, limits: &Limits) -> Result<Program> {
+    pub(super) fn load(
+        shared: &Arc<Shared>,
+        share: &super::Share,
+        analysis: &Analysis,
+        limits: &Limits,
+    ) -> Result<Program> {
         let mut schema = analysis.schema.clone();
         let entries = schema.operations.iter().chain(&schema.invariants).chain(&schema.migration);
         let accessors = (analysis.field_globals.iter())
             .flat_map(|&(_, field)| [Accessor::Get, Accessor::Set].map(|accessor| Import::Field(accessor, field)));
         let source = Arc::new(Source {
             shared: shared.clone(),
+            share: share.clone(),
             schema: schema.clone(),
             entries: entries.cloned().collect(),
             imports: analysis.imports.iter().cloned().chain(accessors).collect(),
@@ -129,7 +136,7 @@ impl Program {
         let given_up = given_up.collect();
         source.snapshot.get_or_init(|| snapshot);
         let growth = Arc::new(Growth { plan, ..Growth::default() });
-        Ok(Program { schema, source, template, pools: [(); 2].map(|()| shared.pools.add()), given_up, growth })
+        Ok(Program { schema, source, template, pools: [(); 2].map(|()| shared.pools.add(share)), given_up, growth })
     }
 
     /// The schema, with the defaults that initialisation left.
@@ -161,6 +168,8 @@ impl Program {
             let is_whole = matches!(recorder.attempt, Attempt::Going | Attempt::Failed) && !instance.mailbox().gave_up;
             self.release(instance, Kind::Direct);
             if let (true, Step::Done(outcome)) = (is_whole, step) {
+                // So that a wait now and then does not add up.
+                _ = self.given_up[index].fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
                 return outcome;
             }
             let attempt = recorder.attempt;
@@ -310,7 +319,10 @@ async fn finish(
                     step = Box::pin(shared.lane.run(instance, args, world)).await?;
                     continue;
                 }
-                yield_now().await;
+                // The first says nothing about the call, and others may be waiting for its locks.
+                if ticks > 1 {
+                    yield_now().await;
+                }
             }
         }
         // The ticker may have gone to sleep meanwhile.

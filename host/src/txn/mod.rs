@@ -17,6 +17,7 @@ mod access;
 mod acquire;
 mod changes;
 mod commit;
+mod foresight;
 mod frame;
 mod import;
 mod invoke;
@@ -70,6 +71,10 @@ pub(crate) struct Txn {
     id: TxnId,
     /// Whether an earlier attempt was a deadlock's victim. This one then waits for readers.
     retried: bool,
+    /// Whether it is a one-shot transaction.
+    brief: bool,
+    /// Whether it may abort and wait in a lobby, rather than queue.
+    may_stand_aside: bool,
     touches: Vec<Touch>,
     by_address: hashbrown::HashMap<usize, usize>,
     /// The newest commit that it wrote or saw.
@@ -93,6 +98,9 @@ struct Rare {
     logged: usize,
     effects: Vec<Effect>,
     migrating: bool,
+    stood_aside: bool,
+    /// The object and the lock that it was waiting for when it became a victim, or stood aside.
+    refused: Option<(usize, u32, crate::monitor::Want)>,
 }
 
 /// Microseconds since 1970.
@@ -124,6 +132,8 @@ impl Txn {
         Txn {
             id,
             retried: false,
+            brief: false,
+            may_stand_aside: false,
             touches,
             by_address,
             seen: 0,
@@ -139,8 +149,9 @@ impl Txn {
     /// Aborts, and starts again with the same age, time and random numbers.
     fn restart(&mut self) {
         let seed = self.rare.take().and_then(|rare| rare.seed);
+        let (retried, brief) = (self.retried, self.brief);
         *self = Txn::with_id(self.id);
-        self.retried = true;
+        (self.retried, self.brief) = (retried, brief);
         self.rare = seed.map(|seed| Box::new(Rare { seed: Some(seed), ..Rare::default() }));
     }
 
@@ -152,7 +163,13 @@ impl Txn {
     /// Joins an object to the transaction, and returns its index among those that it has touched.
     #[inline]
     pub fn touch(&mut self, space: &SpaceState, shelf: &Arc<Shelf>, pin: Option<usize>, id: &str) -> usize {
-        let object = space.shared.cache.object(shelf, id);
+        let index = self.join(space.shared.cache.object(shelf, id));
+        self.touches[index].pin = pin;
+        index
+    }
+
+    #[inline]
+    fn join(&mut self, object: Arc<Object>) -> usize {
         let index = if self.touches.len() < SEARCHED_IN_TURN {
             self.touches.iter().position(|touch| Arc::ptr_eq(&touch.object, &object)).unwrap_or(self.touches.len())
         } else {
@@ -167,7 +184,7 @@ impl Txn {
             }
             self.touches.push(Touch {
                 object,
-                pin,
+                pin: None,
                 changes: Changes::default(),
                 reserved: Vector::default(),
                 busy: false,

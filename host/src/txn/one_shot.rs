@@ -8,6 +8,9 @@ use crate::space::SpaceState;
 use crate::storage::Seq;
 use std::time::Instant;
 
+/// A transaction that has found its object busy this many times joins the queue, so that it cannot starve.
+const LOBBY_VISITS: usize = 32;
+
 /// Something to do inside a transaction. It may be run more than once.
 pub(crate) trait Job: Sync {
     type Output: Send;
@@ -30,12 +33,18 @@ pub(crate) async fn one_shot<J: Job>(space: &SpaceState, caller: Option<&Caller>
     {
         return Unsettled { result: Err(error), seq: 0, wrote: false };
     }
-    let mut txn = Txn::begin();
+    let (mut txn, mut visits) = (Txn::begin(), 0);
+    (txn.brief, txn.may_stand_aside) = (true, true);
     let mut first_deadlock: Option<Instant> = None;
+    let mut foreseen = Vec::new();
     loop {
         let pins = Pins::default();
         let cx = Context { space, pins: &pins, caller };
-        let mut result = job.run(&mut txn, cx).await;
+        let prepared = if foreseen.is_empty() { Ok(()) } else { Box::pin(txn.take_in_order(cx, &foreseen)).await };
+        let mut result = match prepared {
+            Ok(()) => job.run(&mut txn, cx).await,
+            Err(error) => Err(error),
+        };
         if result.is_ok()
             && let Err(error) = txn.commit(cx).await
         {
@@ -44,7 +53,15 @@ pub(crate) async fn one_shot<J: Job>(space: &SpaceState, caller: Option<&Caller>
         if let Err(error) = &result
             && error.code() == ErrorCode::Deadlock
         {
+            if let Some(lobby) = txn.stand_aside(space, &mut foreseen) {
+                drop(pins);
+                visits += 1;
+                txn.may_stand_aside = Box::pin(lobby).await && visits < LOBBY_VISITS;
+                continue;
+            }
             if first_deadlock.get_or_insert_with(Instant::now).elapsed() < space.shared.lock_timeout {
+                txn.foresee(&mut foreseen);
+                txn.retried = true;
                 txn.restart();
                 continue;
             }

@@ -152,3 +152,21 @@ fn the_futures_run_on_tokio() {
     });
     assert_eq!(x(&space, "a"), 200);
 }
+
+/// Each transfer starts behind the others, so that whoever gets one account finds a long queue for the other.
+#[test]
+fn long_queues_of_opposing_transfers_take_few_retries() {
+    const TRANSFERS: u64 = 200;
+    let space = cells(Control::Dynamic);
+    let mut gate = space.begin();
+    ["a", "b"].iter().for_each(|id| drop(gate.call("cell", id, "set_x", [1000]).wait().unwrap()));
+    let start = |n: usize| blocks(&space, space.call("cell", ["a", "b"][n % 2], "give", [[98, 97][n % 2], 1]));
+    let mut transfers: Vec<_> = (0..TRANSFERS as usize).map(start).collect();
+    gate.commit().wait().unwrap();
+    while !transfers.is_empty() {
+        transfers.retain_mut(|transfer| poll_once(transfer.as_mut()).map(Result::unwrap).is_pending());
+    }
+    let waits: u64 = space.contention().iter().map(|row| row.waits).sum();
+    assert!(waits < 15 * TRANSFERS, "{waits} waits");
+    assert_eq!([x(&space, "a"), x(&space, "b")], [1000, 1000]);
+}

@@ -117,3 +117,23 @@ fn a_call_between_objects_cannot_widen_a_scope() {
     fails(guest.on("give", &[98, 1]).wait(), ErrorCode::Forbidden, "add_x");
     fails(guest.get("cell", "a").wait(), ErrorCode::Forbidden, "read");
 }
+
+#[test]
+fn a_space_that_fills_its_room_for_instances_leaves_some_for_another() {
+    let module = r#"(module (@custom "commutant" "{\"locking\":\"access\"}") (memory 1000)
+      (global $n (export "n") (mut i64) (i64.const 0)) (func (export "set") (global.set $n (i64.const 1))))"#;
+    let runtime = builder(Control::Dynamic).in_memory().unwrap();
+    let [greedy, other] = ["greedy", "other"].map(|name| runtime.space(name).wait().unwrap());
+    [&greedy, &other].iter().for_each(|space| drop(space.deploy("cell", module).wait().unwrap()));
+    let mut holder = greedy.begin();
+    holder.on("set", &[]).wait().unwrap();
+    let mut suspended = Vec::new();
+    let refusal = (0..1000).find_map(|_| {
+        let mut call = Box::pin(greedy.on("set", &[]));
+        let outcome = poll_once(call.as_mut());
+        suspended.push(call);
+        if let std::task::Poll::Ready(outcome) = outcome { Some(outcome) } else { None }
+    });
+    fails(refusal.unwrap(), ErrorCode::Overloaded, "one space");
+    other.on("set", &[]).wait().unwrap();
+}

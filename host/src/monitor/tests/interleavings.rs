@@ -85,7 +85,7 @@ fn no_update_is_lost_and_nobody_waits_for_ever() {
         let client = |(number, pair): (u64, [usize; 2])| {
             let bank = bank.clone();
             shuttle::thread::spawn(move || {
-                let mut request = Request { txn: id(number), label: 0, lenient };
+                let mut request = Request { txn: id(number), label: 0, brief: false, lenient };
                 loop {
                     let done = bank.transfer(request, pair);
                     bank.accounts.iter().for_each(|account| (**account).as_ref().lock().release(request.txn));

@@ -42,7 +42,8 @@ fn lemma_1_the_control_vectors_admit_exactly_what_commutes() {
         for txn in 0..6 {
             let vector = random_vector(&mut rng, &[Mode::Read, Mode::Read, Mode::Write]);
             let all = [held(&locks), vec![vector.clone()]].concat();
-            let admitted = locks.try_acquire(Request { txn: id(txn), label: 0, lenient: false }, &Want::Fields(vector));
+            let admitted = locks
+                .try_acquire(Request { txn: id(txn), label: 0, brief: false, lenient: false }, &Want::Fields(vector));
             assert_eq!((admitted, admitted), (control_vectors_allow(&all), commute_pairwise(&all)), "seed {seed}");
         }
     }
@@ -114,7 +115,10 @@ fn lemma_3_an_inverse_needs_no_control() {
             for holder in locks.holders().to_vec() {
                 let inverse: Vector = holder.kept.iter().filter(|(_, mode)| *mode != Mode::Read).collect();
                 assert!(
-                    locks.try_acquire(Request { txn: holder.txn, label: 0, lenient: false }, &Want::Fields(inverse)),
+                    locks.try_acquire(
+                        Request { txn: holder.txn, label: 0, brief: false, lenient: false },
+                        &Want::Fields(inverse)
+                    ),
                     "seed {seed}"
                 );
                 locks.downgrade(holder.txn, &holder.kept, &holder.running);

@@ -41,7 +41,7 @@ impl<'a> Bench<'a> {
 
     /// Whether it was granted at once.
     fn ask(&mut self, txn: u64, object: usize, want: Want) -> bool {
-        let request = Request { txn: id(txn), label: 0, lenient: self.lenient };
+        let request = Request { txn: id(txn), label: 0, brief: false, lenient: self.lenient };
         if self.objects[object].0.lock().try_acquire(request, &want) {
             return true;
         }

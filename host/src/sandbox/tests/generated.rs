@@ -98,7 +98,7 @@ fn with_manifest(mut wasm: Vec<u8>, original: &Module) -> Option<Vec<u8>> {
     let functions = original.exports().filter_map(|export| Some((export.name(), export.ty().func()?.clone())));
     let numeric = functions.filter(|(_, ty)| ty.params().chain(ty.results()).all(|ty| ty.is_num()));
     let records: Vec<_> = numeric.map(|(name, _)| format!(r#"{{"op":"f{name}","export":"{name}"}}"#)).collect();
-    let locking = if wasm.len() % 2 == 0 { "scan" } else { "access" };
+    let locking = if wasm.len().is_multiple_of(2) { "scan" } else { "access" };
     let section = format!("\x09commutant{{\"locking\":\"{locking}\"}}\n{}", records.join("\n"));
     wasm.extend([&[0][..], &encode(section.len()), section.as_bytes()].concat());
     (!records.is_empty()).then_some(wasm)

@@ -1,0 +1,77 @@
+//! What a deadlock's victim learns for its next attempt.
+//!
+//! Calls between objects lock as they go. If many of them wait for two hot objects, almost each one that gets the first
+//! deadlocks over the second, and a plain retry would do so again. But the victim now knows most of what it needs. So it
+//! takes those locks first, in the same order as a transaction that knew its calls beforehand.
+
+use super::{Context, Txn};
+use crate::error::Result;
+use crate::layout::GUARD;
+use crate::monitor::{Key, Slot, Want};
+use crate::objects::Object;
+use commutant_analyzer::Vector;
+use std::sync::Arc;
+
+/// A transaction with more locks than this finds the rest as it goes.
+const MOST_LOCKS: usize = 256;
+
+/// A lock that an earlier attempt had or wanted.
+pub(super) struct Foreseen {
+    object: Arc<Object>,
+    label: u32,
+    want: Want,
+}
+
+impl Foreseen {
+    fn place(&self) -> ((u32, &str), Option<(Slot, &Key)>) {
+        (self.object.rank(), if let Want::Key(slot, key, _) = &self.want { Some((*slot, key)) } else { None })
+    }
+}
+
+impl Txn {
+    /// Adds this attempt's locks on fields and keys to `locks`, which stay in order, with one for each place.
+    pub(super) fn foresee(&mut self, locks: &mut Vec<Foreseen>) {
+        let mut note = |object: &Arc<Object>, label, mut want| {
+            match &mut want {
+                // The guard is only for the commit.
+                Want::Fields(vector) => vector.remove(GUARD),
+                Want::Key(..) => {}
+                Want::Range(..) | Want::Commit => return,
+            }
+            locks.extend((locks.len() < MOST_LOCKS).then(|| Foreseen { object: object.clone(), label, want }));
+        };
+        if let Some((touch, label, want)) = self.rare.as_mut().and_then(|rare| rare.refused.take()) {
+            note(&self.touches[touch].object, label, want);
+        }
+        for touch in &self.touches {
+            let monitor = touch.object.locks.lock();
+            let Some(held) = monitor.holders().iter().find(|holder| holder.txn == self.id) else { continue };
+            note(&touch.object, held.label, Want::Fields(held.fields()));
+            for ((slot, key), mode) in held.keys.iter().take(MOST_LOCKS) {
+                note(&touch.object, held.label, Want::Key(*slot, key.clone(), *mode));
+            }
+        }
+        locks.sort_by(|a, b| a.place().cmp(&b.place()));
+        locks.dedup_by(|later, kept| {
+            let same = later.place() == kept.place();
+            match (&later.want, &mut kept.want) {
+                (Want::Fields(more), Want::Fields(vector)) if same => vector.join(more),
+                (Want::Key(.., more), Want::Key(.., mode)) if same => *mode = mode.join(*more),
+                _ => {}
+            }
+            same
+        });
+    }
+
+    /// Takes the locks, and keeps them to the end whatever its calls turn out to use.
+    pub(super) async fn take_in_order(&mut self, cx: Context<'_>, locks: &[Foreseen]) -> Result<()> {
+        for Foreseen { object, label, want } in locks {
+            let touch = self.join(object.clone());
+            self.acquire(cx, touch, *label, want).await?;
+            if let Want::Fields(vector) = want {
+                object.locks.lock().downgrade(self.id, vector, &Vector::default());
+            }
+        }
+        Ok(())
+    }
+}
