@@ -1,0 +1,137 @@
+"""Input past each limit on size, and large input below them, on a server with capped memory and processor time.
+
+`pytest tests/test_sizes.py -s -k usual` prints the figures in `docs/limits.md`.
+"""
+
+import os
+import re
+import resource
+import time
+from pathlib import Path
+
+import pytest
+
+from harness import ACCOUNT, manifest, refused
+from sockets import Socket, binary, packed
+from wat import numbers, values
+
+MIB = 1 << 20
+
+GREEDY = f"""(module
+  {manifest({"field": "m", "type": "map", "key": "string", "value": "bytes"}, {"field": "blob", "type": "bytes"})}
+  (import "field" "map.set:m" (func $put (param i32 i32 i32 i32)))
+  (import "field" "map.range:m" (func $range (param i32 i32 i32 i32 i32 i32 i32 i32) (result i32)))
+  (import "field" "set:blob" (func $set (param i32 i32)))
+  (import "commutant" "log" (func $log (param i32 i32)))
+  (import "commutant" "call" (func $call (param i32 i32 i32 i32) (result i32)))
+  (memory 100)
+  (data (i32.const 2000) "\\07\\00\\00\\00\\00\\07\\01\\00\\00\\00z\\07\\04\\00\\00\\00noop")
+  (func (export "noop"))
+  (func (export "blob") (param i32) (call $set (i32.const 0) (local.get 0)))
+  (func (export "fill") (param $count i32) (param $key i32) (param $value i32)
+    (loop
+      (i32.store (i32.const 0) (i32.and (i32.mul (local.get $count) (i32.const 0x00400081)) (i32.const 0x7f7f7f7f)))
+      (i32.store (i32.const 4) (i32.and (local.get $count) (i32.const 0x7f7f7f7f)))
+      (call $put (i32.const 0) (local.get $key) (i32.const 0) (local.get $value))
+      (br_if 0 (local.tee $count (i32.sub (local.get $count) (i32.const 1))))))
+  (func (export "scan") (result i32) (call $range (i32.const 0) (i32.const -1) (i32.const 0) (i32.const -1)
+    (i32.const 0) (i32.const -1) (i32.const 0) (i32.const 0)))
+  (func (export "shout") (param $count i32)
+    (loop (call $log (i32.const 0) (i32.const 1000000))
+      (br_if 0 (local.tee $count (i32.sub (local.get $count) (i32.const 1))))))
+  (func (export "fan")
+    (loop (drop (call $call (i32.const 2000) (i32.const 20) (i32.const 0) (i32.const 0))) (br 0))))"""
+
+
+def peak(server):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1]) << 10
+
+
+@pytest.fixture
+def capped(server):
+    """The kernel kills it after two minutes of processor time, and refuses it more than 4 GiB of writable memory."""
+    resource.prlimit(server.process.pid, resource.RLIMIT_CPU, (120, 120))
+    resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (4096 * MIB, 4096 * MIB))
+    server.deploy("greedy", GREEDY)
+    yield server
+    assert server.call("greedy", "after", "noop") is None
+    assert peak(server) < 768 * MIB
+
+
+def fields(count):
+    return numbers(**{f"f{number}": ("i64", 0) for number in range(count)})
+
+
+def test_modules_past_a_limit(capped):
+    for source, words in [
+        (b"\0asm\1\0\0\0" + bytes(32 * MIB), "limit"),
+        ("(module (func " + "block " * 20_001 + "end " * 20_001 + "))", "nest"),
+        ("(module (func " + "(block " * 1_000_000 + ")" * 1_000_002, "nest"),
+        ("(module (func " + "loop " * 15_000 + "i32.const 0 br_if 0 end " * 15_000 + "))", "compil"),
+        ("(module " + "(func)" * 100_001 + ")", "functions"),
+        (fields(10_001), "10000"),
+        ("(module " + "(memory 1)" * 9 + ")", "memories"),
+        ("(module (memory 60000))", "memory"),
+    ]:
+        with refused("too_large limit_exceeded", words):
+            capped.deploy("t", source)
+    assert capped.request("GET", "types")["types"] == ["greedy"]
+
+
+def test_calls_past_a_limit(capped):
+    for call, words in [
+        (("blob", 4 * MIB + 1), str(4 * MIB)),
+        (("fill", 1, 1025, 0), "1024"),
+        (("fill", -1, 8, 0), "200000"),
+        (("fill", -1, 8, MIB), str(64 * MIB)),
+        (("fan",), "10000 calls"),
+    ]:
+        with refused("limit_exceeded", words):
+            capped.call("greedy", "a", *call)
+    with refused("limit_exceeded too_large", "10000"):
+        capped.transact(*[("greedy", "a", "noop")] * 10_001)
+    assert capped.log() == []
+    capped.call("greedy", "a", "fill", 17, 8, MIB)
+    with refused("limit_exceeded", "a range"):
+        capped.call("greedy", "a", "scan")
+
+
+def test_log_output_is_cut_off(capped):
+    capped.transact(*[("greedy", "a", "shout", 1000)] * 50)
+    assert 0 < sum(len(line["text"]) for line in capped.request("GET", "guest-logs")["lines"]) <= 256 << 10
+
+
+LARGE = {
+    "deploy 500 fields and operations": lambda db: db.deploy("t", fields(500)),
+    "store and return 1 MB of text": lambda db: db.deploy("t", values()) and db.call("t", "a", "put_string", "x" * MIB),
+    "write 1,000 objects in one transact": lambda db: db.transact(
+        *[("greedy", str(n), "blob", 8) for n in range(1000)]
+    ),
+    "insert 10,000 keys, then read them": lambda db: db.transact(
+        ("greedy", "a", "fill", 10_000, 8, 8), ("greedy", "a", "scan")
+    ),
+    "open 1,000 transactions": lambda db: [db.begin().call("greedy", str(n), "blob", 8) for n in range(1000)],
+    "create 100 spaces": lambda db: [db.client(f"s{n}").deploy("t", fields(1)) for n in range(100)],
+}
+
+
+@pytest.mark.parametrize("what", LARGE)
+def test_ten_times_the_usual_size(capped, what):
+    before, began = peak(capped), time.perf_counter()
+    assert LARGE[what](capped)
+    print(f"\n| {what} | {(time.perf_counter() - began) * 1000:.0f} ms | {(peak(capped) - before) / MIB:.0f} MiB |")
+
+
+@pytest.mark.folder
+def test_one_field_updated_over_and_over_stays_within_the_retention(serve):
+    """`COMMUTANT_UPDATES` sets the count. Even the default logs twice the retention."""
+    db, updates = serve("--log-retention", "1MiB"), int(os.environ.get("COMMUTANT_UPDATES", 100_000))
+    db.deploy("account", ACCOUNT)
+    with Socket(db) as socket:
+        message = b"".join(binary(id, ("account", "a", "deposit", packed(1))) for id in range(1000))
+        for _ in range(updates // 1000):
+            socket.link.send(message)
+            assert all("packed" in socket.raw_reply(id) for id in range(1000))
+    assert sum(file.stat().st_size for file in db.data.rglob("*.log")) <= MIB
+    assert sum(file.stat().st_size for file in db.data.rglob("*")) <= 4 * MIB
+    assert db.restart().get("account", "a")["balance"] == updates
