@@ -27,6 +27,9 @@
 //! Every method that may wait is async and works on any executor; [`Wait`] makes it a blocking one. With
 //! `default-features = false` the crate builds neither the server nor the command line.
 
+// Some internals serve only the server and the command line. The default build still finds what nothing uses.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
 mod api;
 mod catalog;
 #[cfg(feature = "cli")]
