@@ -14,11 +14,6 @@ pub const FEATURES: WasmFeatures = WasmFeatures::WASM2
     .union(WasmFeatures::GC)
     .union(WasmFeatures::EXCEPTIONS);
 
-/// [`FEATURES`] as bits, for an engine that has another version of `wasmparser`.
-pub fn feature_bits() -> u64 {
-    FEATURES.bits()
-}
-
 /// The proposal that the validator misses, if that is what its `message` is about.
 pub(crate) fn refused_proposal(message: &str) -> Option<&'static str> {
     const PROPOSALS: [(&str, &str); 10] = [

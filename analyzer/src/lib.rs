@@ -25,7 +25,7 @@ pub use advice::{Advice, AdviceKind};
 pub use analysis::{Analysis, analyze};
 pub use bounds::Bounds;
 pub use error::Error;
-pub use features::{FEATURES, feature_bits};
+pub use features::FEATURES;
 pub use imports::{Accessor, Import};
 pub use schema::{Field, Function, Locking, Param, Schema, is_name};
 pub use text::decode_text;

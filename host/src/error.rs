@@ -61,6 +61,12 @@ impl Error {
         Error(Box::new((code, message.into())))
     }
 
+    /// For a transaction that may or may not have committed.
+    pub(crate) fn outcome_unknown(cause: &str) -> Error {
+        ErrorCode::StorageFailed
+            .error(format_args!("the outcome is unknown, and a retry with an idempotency key settles it: {cause}"))
+    }
+
     /// The kind of failure.
     pub fn code(&self) -> ErrorCode {
         self.0.0

@@ -16,8 +16,7 @@ use crate::limits::Limits;
 use commutant_analyzer::Value;
 use fake::Fake;
 use std::sync::{Arc, LazyLock};
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::Thread;
+use std::task::{Context, Poll, Waker};
 
 static SANDBOX: LazyLock<Sandbox> = LazyLock::new(|| Sandbox::new(None).unwrap());
 
@@ -56,20 +55,7 @@ fn assert_fails<T>(outcome: Result<T>, code: ErrorCode, words: &str) {
 }
 
 fn block_on<T>(future: impl Future<Output = T> + Send) -> T {
-    struct Unpark(Thread);
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-    let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
-    let mut future = std::pin::pin!(future);
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(outcome) => return outcome,
-            Poll::Pending => std::thread::park(),
-        }
-    }
+    crate::Wait::wait(future)
 }
 
 /// Waits for something that another thread is bound to bring about.

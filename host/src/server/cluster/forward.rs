@@ -86,9 +86,7 @@ impl Cluster {
                         Err(Miss::Unknown(cause)) if head.method == Method::GET || head.method == Method::HEAD => cause,
                         Err(Miss::Unknown(cause)) => {
                             self.owners.lock().remove(space);
-                            return Err(ErrorCode::StorageFailed.error(format_args!(
-                                "the outcome is unknown, and a retry with an idempotency key settles it: {cause}"
-                            )));
+                            return Err(Error::outcome_unknown(&cause));
                         }
                     }
                 }

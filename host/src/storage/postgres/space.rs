@@ -101,12 +101,12 @@ impl Storage {
         self.0
             .until(|progress| progress.durable >= seq)
             .await
-            .map_err(|(cause, sent)| if seq <= sent { unknown(&cause) } else { moved(&cause) })
+            .map_err(|(cause, sent)| if seq <= sent { Error::outcome_unknown(&cause) } else { moved(&cause) })
     }
 
     /// Waits until all that was appended is durable, and the space is known to have been this node's since the call.
     pub async fn settled(&self) -> Result<()> {
-        self.next_round().await.map_err(|cause| unknown(&cause))
+        self.next_round().await.map_err(|cause| Error::outcome_unknown(&cause))
     }
 
     /// As [`Storage::settled`], for a caller that changed nothing and so may try again.
@@ -291,9 +291,4 @@ impl Net {
 
 fn moved(cause: &str) -> Error {
     ErrorCode::Overloaded.error(format_args!("this node no longer has the space, and nothing took effect: {cause}"))
-}
-
-fn unknown(cause: &str) -> Error {
-    ErrorCode::StorageFailed
-        .error(format_args!("the outcome is unknown, and a retry with an idempotency key settles it: {cause}"))
 }

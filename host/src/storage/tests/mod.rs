@@ -9,7 +9,7 @@ mod schedules;
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Waker};
 
 use fastrand::Rng;
 
@@ -34,20 +34,7 @@ fn tiny_sizes() -> Sizes {
 
 /// Runs a future with no runtime.
 fn wait<T>(future: impl Future<Output = T> + Send) -> T {
-    struct Unpark(std::thread::Thread);
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-    let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
-    let mut future = std::pin::pin!(future);
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(value) => return value,
-            Poll::Pending => std::thread::park(),
-        }
-    }
+    crate::Wait::wait(future)
 }
 
 /// The result of a future, if it is ready at its first poll.
