@@ -81,10 +81,15 @@ class Wire:
         self.port = self.listener.getsockname()[1]
         self.whole = threading.Event()
         self.whole.set()
+        self.last_words = None
         threading.Thread(target=self.accept, daemon=True).start()
 
     def cut(self):
         self.whole.clear()
+
+    def cut_after(self, is_last):
+        """Passes on the next bytes for which `is_last` is true, and is cut before their answer."""
+        self.last_words = is_last
 
     def mend(self):
         self.whole.set()
@@ -112,6 +117,9 @@ class Wire:
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(1 << 16):
                 self.whole.wait()
+                if (is_last := self.last_words) and is_last(data):
+                    self.last_words = None
+                    self.cut()
                 sink.sendall(data)
         self.whole.wait()
         with contextlib.suppress(OSError):

@@ -161,7 +161,8 @@ def test_a_commit_whose_answer_is_lost_is_unknown_until_its_key_settles_it(nodes
     owner.deploy("account", ACCOUNT)
     deposit = ("POST", "objects/account/a/deposit", [5])
     owner.request(*deposit, {"Idempotency-Key": "first"})
-    owner.wire.cut()
+    # A read names the key once. Only the commit names it in both the log and the data.
+    owner.wire.cut_after(lambda data: data.count(b"second") > 1)
     with refused("storage_failed", "outcome is unknown"):
         owner.request(*deposit, {"Idempotency-Key": "second"})
     owner.wire.mend()
