@@ -19,6 +19,7 @@ pub(crate) const COMMUTANT: &[(&str, Signature)] = &[
     ("op", (&[I32; 2], &[I32])),
     ("caller", (&[I32; 2], &[I32])),
     ("now", (&[], &[I64])),
+    ("call_time", (&[], &[I64])),
     ("random", (&[I32; 2], &[])),
     ("call", (&[I32; 4], &[I32])),
     ("schedule", (&[I64, I32, I32], &[])),

@@ -55,7 +55,10 @@ impl Effects {
 
 /// Whether an import sees or changes anything but the object's own fields.
 pub(crate) fn looks_outside(import: &Import) -> bool {
-    matches!(import, Import::Host(_) | Import::Commutant("call" | "schedule" | "cancel" | "now" | "random" | "caller"))
+    matches!(
+        import,
+        Import::Host(_) | Import::Commutant("call" | "schedule" | "cancel" | "now" | "call_time" | "random" | "caller")
+    )
 }
 
 /// The effects of every node that some roots reach.

@@ -46,13 +46,15 @@ pub(super) struct CallState {
     /// The ticker's count when an import last looked, unless a tick has been dealt with since.
     pub last_tick: Option<u64>,
     pub ticks: u32,
+    pub time: Option<i64>,
 }
 
 impl CallState {
     /// Forgets the call that has ended, and logs its unfinished lines. Small buffers stay allocated.
     #[inline]
     pub fn finish(&mut self, link: &mut Link) {
-        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick, ticks } = self;
+        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick, ticks, time } = self;
+        *time = None;
         (*entry, *result, *slept, *fixed_random, *last_tick, *ticks) = (None, None, 0, 0, None, 0);
         for buffer in [answer, list] {
             buffer.clear();

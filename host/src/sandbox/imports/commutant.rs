@@ -41,6 +41,10 @@ pub(super) fn function(name: &str) -> Option<fn(&mut Host) -> Answer> {
             host.answer(&caller)
         },
         "now" => |host| Ok(host.link.world().now()? as u64),
+        "call_time" => |host| {
+            let earliest = host.link.world().now()?;
+            Ok(*host.call.time.get_or_insert_with(|| crate::txn::now().max(earliest)) as u64)
+        },
         "random" => |host| {
             let span = host.span();
             host.link.world().random(host.memory.for_random(span)?)?;
