@@ -302,6 +302,22 @@ def test_the_surroundings(it, other):
     assert [(line["op"], line["text"]) for line in lines if line["id"] == it.id] == [("say", "said ça va %d")]
 
 
+def test_now_stays_and_call_time_moves_in_an_open_transaction(host, language, tmp_path):
+    host.deploy("clocks", build(new(language, tmp_path / "clocks", SOURCES / "clocks" / language)))
+    txn = host.begin()
+    began, first = txn.call("clocks", "a", "began"), txn.call("clocks", "a", "called")
+    time.sleep(0.01)
+    resumed = time.time_ns() // 1000
+    assert began <= first < resumed <= txn.call("clocks", "a", "called") <= time.time_ns() // 1000
+    assert txn.call("clocks", "a", "began") == began
+    txn.commit()
+
+
+def test_call_time_is_not_imported_unless_used(module, language):
+    # Every type in JavaScript has the same engine, with all its imports.
+    assert (b"\x09commutant\x09call_time" in module.read_bytes()) == (language == "javascript")
+
+
 def test_timers(it):
     far = it.clock() + 10**12
 

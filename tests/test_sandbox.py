@@ -176,6 +176,15 @@ def test_a_guest_learns_its_id_and_one_time_for_the_transaction(server):
         server.deploy("early", source[:-1] + '(func (export "_initialize") (drop (call $now))))')
 
 
+def test_invariants_and_initialisation_cannot_read_the_time_of_the_call(server):
+    call_time = '(import "commutant" "call_time" (func $time (result i64)))'
+    with refused("invalid_module trapped", "initiali"):
+        server.deploy("t", f'(module {call_time} (func (export "_initialize") (drop (call $time))))')
+    fresh = '(func (export "fresh") (result i32) (i64.eqz (call $time)))'
+    with refused("invalid_module", "commutant.call_time"):
+        server.deploy("t", f"(module {manifest({'invariant': 'fresh'})} {call_time} {fresh})")
+
+
 def test_two_thousand_calls_at_once(db):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 8192)), hard))

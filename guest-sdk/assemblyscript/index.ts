@@ -43,9 +43,14 @@ export function caller(): string {
   return decode<string>(answer(host.caller(ROOM, ROOM_SIZE)));
 }
 
-/** The transaction's time, in microseconds since 1970. */
+/** The start of the transaction, in microseconds since 1970. Check a deadline with `callTime` instead. */
 export function now(): i64 {
   return host.now();
+}
+
+/** The time of the running call, in microseconds since 1970. It is never earlier than `now`. */
+export function callTime(): i64 {
+  return host.call_time();
 }
 
 /**

@@ -124,8 +124,11 @@ CM_INLINE_ const char *cm_caller(void) {
   return cm_to_string_(CM_FETCH_(cm_caller_));
 }
 
-// The transaction's time, in microseconds since 1970.
+// The start of the transaction, in microseconds since 1970. Check a deadline with `cm_call_time` instead.
 CM_IMPORT_("commutant", "now") int64_t cm_now(void);
+
+// The time of the running call, in microseconds since 1970. It is never earlier than `cm_now`.
+CM_IMPORT_("commutant", "call_time") int64_t cm_call_time(void);
 
 // Fills a range with random bytes.
 CM_IMPORT_("commutant", "random") void cm_random(void *to, size_t len);

@@ -29,8 +29,11 @@ func ID() string { return abi.ID() }
 // Caller is the name of the token that made the request. It is empty without one.
 func Caller() string { return abi.Caller() }
 
-// Now is the transaction's time.
+// Now is the start of the transaction, and so is time.Now. Check a deadline with [CallTime] instead.
 func Now() time.Time { return time.UnixMicro(abi.Now()).UTC() }
+
+// CallTime is the time of the running call. It is never earlier than [Now].
+func CallTime() time.Time { return time.UnixMicro(abi.CallTime()).UTC() }
 
 // Random fills data with random bytes.
 func Random(data []byte) { abi.Random(data) }

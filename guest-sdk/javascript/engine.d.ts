@@ -23,6 +23,7 @@ declare module "commutant:engine" {
     op(): string;
     caller(): string;
     now(): bigint;
+    callTime(): bigint;
     fillRandom(bytes: Uint8Array): void;
     call(list: Packed): Packed;
     callSlot(slot: number, list: Packed): Packed;

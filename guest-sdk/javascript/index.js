@@ -35,8 +35,11 @@ export const id = engine.id;
 /** The name of the token that made the request; empty without one. */
 export const caller = engine.caller;
 
-/** The transaction's time, in microseconds since 1970. */
+/** The start of the transaction, in microseconds since 1970. Check a deadline with `callTime` instead. */
 export const now = engine.now;
+
+/** The time of the running call, in microseconds since 1970. It is never earlier than `now`. */
+export const callTime = engine.callTime;
 
 /** @param {number} length */
 export function randomBytes(length) {

@@ -12,6 +12,7 @@ pub const imports = struct {
     pub extern "commutant" fn id(to: [*]u8, cap: usize) isize;
     pub extern "commutant" fn caller(to: [*]u8, cap: usize) isize;
     pub extern "commutant" fn now() i64;
+    pub extern "commutant" fn call_time() i64;
     pub extern "commutant" fn random(to: [*]u8, len: usize) void;
     pub extern "commutant" fn call(list: [*]const u8, len: usize, to: [*]u8, cap: usize) isize;
     pub extern "commutant" fn schedule(at: i64, list: [*]const u8, len: usize) void;

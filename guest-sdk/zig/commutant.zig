@@ -56,9 +56,14 @@ pub fn caller() []const u8 {
     return abi.fetch(abi.imports.caller, .{}).?;
 }
 
-/// The transaction's time, in microseconds since 1970.
+/// The start of the transaction, in microseconds since 1970. Check a deadline with `callTime` instead.
 pub fn now() i64 {
     return abi.imports.now();
+}
+
+/// The time of the running call, in microseconds since 1970. It is never earlier than `now`.
+pub fn callTime() i64 {
+    return abi.imports.call_time();
 }
 
 /// Random numbers from the host.

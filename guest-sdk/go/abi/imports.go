@@ -82,10 +82,15 @@ func id(room ptr, size int32) int32
 //go:noescape
 func caller(room ptr, size int32) int32
 
-// Now is the transaction's time in microseconds since 1970.
+// Now is the start of the transaction in microseconds since 1970.
 //
 //go:wasmimport commutant now
 func Now() int64
+
+// CallTime is the time of the running call in microseconds since 1970.
+//
+//go:wasmimport commutant call_time
+func CallTime() int64
 
 //go:wasmimport commutant random
 //go:noescape

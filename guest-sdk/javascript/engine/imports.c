@@ -25,6 +25,7 @@ IMPORT("commutant", "id") int32_t host_id(ROOM);
 IMPORT("commutant", "op") int32_t host_op(ROOM);
 IMPORT("commutant", "caller") int32_t host_caller(ROOM);
 IMPORT("commutant", "now") int64_t host_now(void);
+IMPORT("commutant", "call_time") int64_t host_call_time(void);
 IMPORT("commutant", "random") void host_random(ROOM);
 IMPORT("commutant", "call") int32_t host_call(SPAN, ROOM);
 IMPORT("commutant", "schedule") void host_schedule(int64_t, SPAN);
@@ -168,6 +169,9 @@ NATIVE(caller) {
 NATIVE(now) {
   return JS_NewBigInt64(js, host_now());
 }
+NATIVE(call_time) {
+  return JS_NewBigInt64(js, host_call_time());
+}
 
 NATIVE(fill_random) {
   struct bytes bytes;
@@ -250,6 +254,7 @@ static const JSCFunctionListEntry functions[] = {
     JS_CFUNC_DEF("op", 0, op),
     JS_CFUNC_DEF("caller", 0, caller),
     JS_CFUNC_DEF("now", 0, now),
+    JS_CFUNC_DEF("callTime", 0, call_time),
     JS_CFUNC_DEF("fillRandom", 1, fill_random),
     JS_CFUNC_DEF("call", 1, call),
     JS_CFUNC_DEF("callSlot", 2, call_slot),

@@ -20,10 +20,20 @@ fn text(fetch: impl FnOnce(&mut Buffer)) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
 }
 
-/// The transaction's time, in microseconds since 1970.
+/// The start of the transaction, in microseconds since 1970.
+///
+/// It stands still for as long as a client keeps the transaction open, so check a deadline with [`call_time`].
 #[inline]
 pub fn now() -> i64 {
     backend::now()
+}
+
+/// The time of the running call, in microseconds since 1970.
+///
+/// It is never earlier than [`now`], and stays the same throughout the call.
+#[inline]
+pub fn call_time() -> i64 {
+    backend::call_time()
 }
 
 /// Fills `bytes` at random.

@@ -49,7 +49,7 @@ use wasm as backend;
 
 pub use call::{Call, Callable, Later, Now, Reference, Timing};
 pub use commutant_sdk_macros::{interface, object, operations};
-pub use context::{caller, cancel, id, log, now, old, old_map, random_fill, random_u64};
+pub use context::{call_time, caller, cancel, id, log, now, old, old_map, random_fill, random_u64};
 pub use error::{Error, Result};
 pub use field::Field;
 #[cfg(feature = "json")]

@@ -185,6 +185,17 @@ fn timers_fire_once_unless_replaced_or_cancelled() {
 }
 
 #[test]
+fn a_delay_moves_only_the_time_of_the_call() {
+    let space = Space::new();
+    let tills = space.deploy::<Till>("till");
+    let times = || tills.with("a", |_| (commutant::now(), commutant::call_time()));
+    space.advance_to(7).unwrap();
+    assert_eq!(times(), (7, 7));
+    space.set_call_delay(3);
+    assert_eq!(times(), (7, 10));
+}
+
+#[test]
 fn the_context_comes_from_the_space() {
     let space = Space::new();
     space.set_caller("clerk");

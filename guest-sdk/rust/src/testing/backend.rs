@@ -202,6 +202,10 @@ pub(crate) fn now() -> i64 {
     with(|world| world.now)
 }
 
+pub(crate) fn call_time() -> i64 {
+    with(|world| world.now.saturating_add(world.call_delay))
+}
+
 pub(crate) fn random(bytes: &mut [u8]) {
     with(|world| {
         for byte in bytes {

@@ -78,6 +78,13 @@ impl Space {
         Ok(())
     }
 
+    /// Puts [`call_time`](crate::call_time) this many microseconds after [`now`](crate::now), as in a transaction that
+    /// a client has kept open so long. The delay starts at zero, and runs no timers. Panics if it is negative.
+    pub fn set_call_delay(&self, delay: i64) {
+        assert!(delay >= 0, "a call cannot come before the start of its transaction");
+        self.0.borrow_mut().call_delay = delay;
+    }
+
     /// Sets what [`caller`](crate::caller) returns.
     pub fn set_caller(&self, name: &str) {
         name.clone_into(&mut self.0.borrow_mut().caller);

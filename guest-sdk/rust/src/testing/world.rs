@@ -78,6 +78,8 @@ pub(super) struct World {
     /// During a migration, the object as the old version left it.
     pub(super) old: Option<Object>,
     pub(super) now: i64,
+    /// How long after the start of its transaction each call comes.
+    pub(super) call_delay: i64,
     pub(super) caller: String,
     pub(super) random_draws: u64,
     pub(super) log: Vec<String>,

@@ -24,6 +24,7 @@ mod imports {
         pub fn id(to: *mut u8, cap: usize) -> isize;
         pub fn caller(to: *mut u8, cap: usize) -> isize;
         pub safe fn now() -> i64;
+        pub safe fn call_time() -> i64;
         pub fn random(to: *mut u8, len: usize);
         pub fn call(list: *const u8, len: usize, to: *mut u8, cap: usize) -> isize;
         pub fn schedule(at: i64, list: *const u8, len: usize);
@@ -225,7 +226,7 @@ pub(crate) fn caller(into: &mut Buffer) {
     unsafe { fetch(into, |to, cap| imports::caller(to, cap)) };
 }
 
-pub(crate) use imports::now;
+pub(crate) use imports::{call_time, now};
 
 pub(crate) fn random(bytes: &mut [u8]) {
     unsafe { imports::random(bytes.as_mut_ptr(), bytes.len()) }
