@@ -52,6 +52,17 @@ def test_bids_and_views_commute(auction):
         same.result(PATIENCE)
 
 
+def test_a_transaction_that_began_in_time_cannot_bid_late(auction):
+    _, admin, _ = auction
+    held = admin.begin()
+    held.call("lot", "sundial", "open", "A sundial", 10, 2**62)
+    held.call("lot", "sundial", "bid", "north", 20)
+    # The deadline is set in the transaction, so no timer can close the sale, and only the clock can refuse the bid.
+    held.call("lot", "sundial", "close_at", time.time_ns() // 1000)
+    with refused("rejected", "the sale is over"):
+        held.call("lot", "sundial", "bid", "north", 30)
+
+
 def test_the_page_cannot_run_the_sale(auction):
     _, _, public = auction
     for op, *args in (["close"], ["close_at", 1], ["open", "mine", 0, 1]):

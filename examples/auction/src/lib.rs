@@ -48,12 +48,13 @@ impl Lot {
 
     /// Two bids meet only if they name the same amount, and then the first keeps it.
     pub fn bid(&mut self, bidder: &str, amount: u64) -> Result {
-        let (now, reserve) = (commutant::now(), self.reserve.get());
-        ensure!(!self.closed.get() && now < self.closes_at.get(), "the sale is over");
+        // With `now`, a client could open a transaction before the deadline, and bid in it afterwards.
+        let (at, reserve) = (commutant::call_time(), self.reserve.get());
+        ensure!(!self.closed.get() && at < self.closes_at.get(), "the sale is over");
         ensure!((1..=40).contains(&bidder.trim().chars().count()), "a name has 1 to 40 characters");
         ensure!(amount >= reserve, "bids start at {reserve}");
         ensure!(!self.bids.contains(amount), "someone has already bid {amount}");
-        self.bids.set(amount, Json(Bid { bidder: bidder.trim().into(), at: now }));
+        self.bids.set(amount, Json(Bid { bidder: bidder.trim().into(), at }));
         Ok(())
     }
 
@@ -89,5 +90,16 @@ mod tests {
         space.advance_to(end).unwrap();
         assert_eq!(lots.at("vase").bid("south", 40), Err(Failure::rejected("the sale is over")));
         assert_eq!(lots.with("vase", |lot| (lot.winner.get(), lot.price.get())), ("north".into(), 30));
+    }
+
+    #[test]
+    fn a_bid_is_late_even_if_its_transaction_began_in_time() {
+        let space = Space::new();
+        let lots = space.deploy::<Lot>("lot");
+        lots.at("vase").open("A vase", 10, 100).unwrap();
+        space.set_call_delay(99);
+        lots.at("vase").bid("north", 20).unwrap();
+        space.set_call_delay(100);
+        assert_eq!(lots.at("vase").bid("south", 30), Err(Failure::rejected("the sale is over")));
     }
 }
