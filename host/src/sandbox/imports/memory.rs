@@ -51,9 +51,10 @@ impl<'a> Memory<'a> {
         Value::from_bytes(ty, bytes).map_err(|error| fault::trap(format_args!("{what} is invalid: {error}")))
     }
 
+    /// Reads a name. The longest is a timer's, which is a key in its object's map of timers.
     pub fn text(&self, what: &str, span: (u32, u32)) -> Result<&str> {
         let bytes = self.read(span)?;
-        check_size(what, bytes.len(), limits::ID_BYTES)?;
+        check_size(what, bytes.len(), limits::MAP_KEY_BYTES)?;
         str::from_utf8(bytes).map_err(|error| fault::trap(format_args!("{what} is not UTF-8: {error}")))
     }
 
