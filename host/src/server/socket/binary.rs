@@ -52,7 +52,9 @@ impl<'a> Reader<'a> {
         while !self.0.is_empty() {
             if calls.len() == limits::TRANSACTION_CALLS {
                 let limit = limits::TRANSACTION_CALLS;
-                return Err(ErrorCode::TooLarge.error(format_args!("a transaction has at most {limit} calls")));
+                return Err(
+                    ErrorCode::LimitExceeded.error(format_args!("a transaction may make at most {limit} calls"))
+                );
             }
             let (ty, id, op, mut list) = (self.text()?, self.text()?, self.text()?, self.sized()?);
             let mut args = SmallVec::new();
