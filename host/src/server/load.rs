@@ -59,6 +59,11 @@ impl Quota {
         self.levels().find(|quota| quota.used() >= quota.limit).map_or(Ok(()), |quota| Err(quota.full()))
     }
 
+    /// As [`Quota::check`], for a request that may hold some already, and so may fill its share by itself.
+    pub fn check_holding(&self) -> Result<()> {
+        if self.used() > self.limit { Err(self.full()) } else { self.whole.as_deref().map_or(Ok(()), Quota::check) }
+    }
+
     /// A hold on nothing yet.
     pub fn hold(self: &Arc<Quota>) -> Held {
         Held { quota: self.clone(), amount: 0 }
@@ -165,12 +170,12 @@ impl Load {
 
     /// Whether [`Load::admit`] would run something now.
     pub fn has_room(&self) -> bool {
-        self.buffered.check().is_ok() && self.waiting.check().is_ok()
+        self.buffered.check_holding().is_ok() && self.waiting.check().is_ok()
     }
 
     /// Runs `work` unless too many requests wait, or too many bytes of replies are unread.
     pub async fn admit<F: Future>(&self, work: Pin<&mut F>) -> Result<F::Output> {
-        self.buffered.check()?;
+        self.buffered.check_holding()?;
         self.waiting.admit(work).await
     }
 

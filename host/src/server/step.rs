@@ -28,7 +28,7 @@ impl Step<'_> {
         };
         match turn {
             Some(turn) => {
-                session.tenant.load.buffered.check()?;
+                session.tenant.load.buffered.check_holding()?;
                 turn.run(self).await
             }
             None => session.admit(alone).await,
