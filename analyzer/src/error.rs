@@ -29,7 +29,7 @@ impl std::fmt::Display for Place {
 }
 
 impl Error {
-    /// Whether the input passed one of the [`Bounds`](crate::Bounds).
+    /// Whether the input passed one of the [`Bounds`](crate::Bounds), or one of the validator's own.
     pub fn is_too_large(&self) -> bool {
         self.too_large
     }
@@ -88,12 +88,25 @@ impl Error {
 
 impl From<wasmparser::BinaryReaderError> for Error {
     fn from(error: wasmparser::BinaryReaderError) -> Error {
+        if is_about_size(error.message()) {
+            let message = format!("the module is too large: {}", error.message());
+            return Error { too_large: true, ..Error::new(message) }.at_offset(error.offset());
+        }
         let message = match crate::features::refused_proposal(error.message()) {
             Some(proposal) => format!("the module uses the {proposal} proposal, which is not allowed"),
             None => format!("invalid module: {}", error.message()),
         };
         Error::new(message).at_offset(error.offset())
     }
+}
+
+/// Whether a message of the Wasm validator is about one of its own limits, and not about a fault in the module.
+pub fn is_about_size(message: &str) -> bool {
+    const PHRASES: [&str; 4] =
+        ["count exceeds limit of", "size exceeds the limit of", "size is out of bounds", "too many locals"];
+    // What stands in backquotes is the module's own text.
+    let words = message.split('`').next().unwrap_or_default();
+    PHRASES.iter().any(|phrase| words.contains(phrase))
 }
 
 /// The first `limit` characters of `text`, with control characters escaped.

@@ -33,7 +33,7 @@ pub use vector::Mode;
 pub use {
     analysis::{Analysis, analyze},
     bounds::Bounds,
-    error::Error,
+    error::{Error, is_about_size},
     features::FEATURES,
     imports::{Accessor, Import},
     schema::{Field, Function, Param, Schema, is_name},

@@ -28,10 +28,14 @@ impl Body {
         module: &mut Reader<'_, '_>,
     ) -> Result<Body, Error> {
         let bounds = module.bounds;
-        Error::check_bound("bytes of code", code.range().len(), bounds.function_bytes)?;
+        // Counted first, since the validator's own limit on them has no number in its message.
+        let mut locals = validator.len_locals() as usize;
+        for group in code.get_locals_reader()? {
+            locals = locals.saturating_add(group?.0 as usize);
+        }
+        Error::check_bound("locals", locals, bounds.locals)?;
         let mut bytes = code.get_binary_reader();
         validator.read_locals(&mut bytes)?;
-        Error::check_bound("locals", validator.len_locals() as usize, bounds.locals)?;
 
         let mut body = Body::default();
         let mut cost = FunctionCost::new(validator);

@@ -47,6 +47,8 @@ impl<'a> Module<'a> {
         parser.set_features(FEATURES);
         for payload in parser.parse_all(wasm) {
             let payload = payload?;
+            let offset = payload.as_section().map_or(0, |(_, range)| range.start);
+            reader.check_size(&payload).map_err(|error| error.at_offset(offset))?;
             match validator.payload(&payload)? {
                 ValidPayload::Func(function, code) => {
                     let context = format!("function {}", function.index);
@@ -56,10 +58,7 @@ impl<'a> Module<'a> {
                     reader.facts.bodies.push(body);
                 }
                 ValidPayload::End(types) => return Ok(Module { types, facts: reader.facts }),
-                _ => {
-                    let offset = payload.as_section().map_or(0, |(_, range)| range.start);
-                    reader.section(payload).map_err(|error| error.at_offset(offset))?;
-                }
+                _ => reader.section(payload).map_err(|error| error.at_offset(offset))?,
             }
         }
         Err(Error::new("invalid module: it ends too early").at_offset(wasm.len()))

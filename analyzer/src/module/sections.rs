@@ -22,6 +22,25 @@ impl<'a, 'b> Reader<'a, 'b> {
         Reader { facts, bounds, budget, manifest_bytes: 0, memories: Vec::new(), tables: Vec::new() }
     }
 
+    /// Bounds a section before it is validated. The validator has higher limits on the same things, and would name those.
+    pub fn check_size(&self, payload: &Payload<'a>) -> Result<(), Error> {
+        let bounds = self.bounds;
+        match payload {
+            Payload::FunctionSection(functions) => {
+                let count = self.facts.imported_functions as usize + functions.count() as usize;
+                Error::check_bound("functions", count, bounds.functions)
+            }
+            Payload::TableSection(tables) => Error::check_bound("tables", tables.count() as usize, bounds.tables),
+            Payload::MemorySection(all) => Error::check_bound("memories", all.count() as usize, bounds.memories),
+            Payload::CodeSectionEntry(code) => {
+                let index = self.facts.imported_functions as usize + self.facts.bodies.len();
+                Error::check_bound("bytes of code", code.range().len(), bounds.function_bytes)
+                    .map_err(|error| error.within(&format!("function {index}")).at_offset(code.range().start))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Takes in a section that has been validated.
     pub fn section(&mut self, payload: Payload<'a>) -> Result<(), Error> {
         match payload {
@@ -43,12 +62,7 @@ impl<'a, 'b> Reader<'a, 'b> {
                 }
                 Error::check_bound("functions", self.facts.imported_functions as usize, self.bounds.functions)?;
             }
-            Payload::FunctionSection(functions) => {
-                let count = self.facts.imported_functions as usize + functions.count() as usize;
-                Error::check_bound("functions", count, self.bounds.functions)?;
-            }
             Payload::TableSection(tables) => {
-                Error::check_bound("tables", tables.count() as usize, self.bounds.tables)?;
                 let mut entries = 0usize;
                 for table in tables {
                     let table = table?;
@@ -61,7 +75,6 @@ impl<'a, 'b> Reader<'a, 'b> {
                 Error::check_bound("table entries", entries, self.bounds.elements)?;
             }
             Payload::MemorySection(memories) => {
-                Error::check_bound("memories", memories.count() as usize, self.bounds.memories)?;
                 for memory in memories {
                     self.memories.push(memory?.initial << 16);
                 }

@@ -54,6 +54,23 @@ fn each_bound_is_exact() {
 }
 
 #[test]
+fn what_is_past_the_validators_own_limits_is_too_large_as_well() {
+    let wide = format!("(func (param {}))", "i32 ".repeat(256));
+    for (module, named) in [
+        (format!("(func (local {}))", "i32 ".repeat(50_001)), "locals: 50001, and the limit is 50000"),
+        ("(memory 0)".repeat(101), "memories: 101, and the limit is 8"),
+        ("(table 0 funcref)".repeat(101), "tables: 101, and the limit is 16"),
+        (format!("(func (param {}))", "i32 ".repeat(1001)), "params"),
+        (wide + &each(4000, |i| format!(r#"(export "f{i}" (func 0))"#)), "type size"),
+        ("(data)".repeat(100_001), "data segments"),
+    ] {
+        assert_too_large(module, &BOUNDS, named);
+    }
+    let twice = r#"(func (export "too many locals") (export "too many locals"))"#;
+    assert!(!check(twice).map(drop).unwrap_err().is_too_large());
+}
+
+#[test]
 fn text_is_bounded_before_it_is_parsed() {
     let bounds = Bounds { text_tokens: 6, ..BOUNDS };
     analyze(
