@@ -6,6 +6,7 @@ mod common;
 mod deploys;
 mod guests;
 mod hermitage;
+mod limits;
 mod maps;
 mod model;
 mod plugins;
