@@ -1,68 +1,36 @@
 //! Ordered byte keys and byte values, changed by records that are atomic, ordered and durable.
 //!
-//! `any` is the interface, and `postgres` the store that nodes share. The rest is the embedded store, in which a record
-//! takes this way, and `docs/storage.md` has the bytes:
+//! Storage knows nothing of types, objects or locks. Start with `interface`, which says what each method promises.
+//! Each part imports only from the rows above its own:
 //!
-//! ```text
-//! append -> handoff -> group -> log, one sync -> table -> checkpoint -> base (redb)
-//!           its seq             durable          applied                old log files go
-//! ```
-//!
-//! Reads look in the table and then in the base. Recovery replays the log after the last checkpoint into the table.
-//! Storage knows nothing of types, objects or locks.
-//!
-//! | part of the embedded store | files |
+//! | part | job |
 //! |---|---|
-//! | what callers hold | `store`, `handle`, `snapshot`, `loader`, `verify` |
-//! | one space's pipeline | `space`, `handoff`, `pace`, `pool`, `sizes` |
-//! | the log | `record`, `group`, `segment`, `log`, `memory_log` |
-//! | the table | `table`, `layer`, `arena` |
-//! | the base | `base`, `pages` |
-//! | files | `folder`, `disk`, `descriptors`, `scratch` |
+//! | `record`, `keys`, `options`, `errors` | what both kinds of store have in common |
+//! | `embedded/`; `postgres/` | the store in a data folder or in memory; the store that nodes share |
+//! | `interface` | what callers hold, whichever kind of store is behind it |
+//! | `simulation/` | a disk that fails on demand, for tests |
+//! | `tests/` | tests of storage as a whole |
 
-mod any;
-mod arena;
-mod base;
-mod descriptors;
-mod disk;
-mod folder;
-mod group;
-mod handle;
-mod handoff;
-mod layer;
-mod loader;
-mod log;
-mod memory_log;
-mod pace;
-mod pages;
-mod pool;
+mod embedded;
+mod errors;
+mod interface;
+mod keys;
+mod options;
 #[cfg(feature = "server")]
 pub(crate) mod postgres;
 mod record;
-mod scratch;
 #[cfg(test)]
-mod seeds;
-mod segment;
-#[cfg(test)]
-mod simulated;
-mod sizes;
-mod snapshot;
-mod space;
-mod store;
-mod table;
+mod simulation;
 #[cfg(test)]
 mod tests;
-mod verify;
 
-pub(crate) use any::{Snapshot, Storage, Store};
-pub(crate) use layer::prefix_end;
+pub(crate) use embedded::verify::verify;
+pub(crate) use interface::{Snapshot, Storage, Store};
+pub(crate) use keys::prefix_end;
+pub(crate) use options::Options;
 pub(crate) use record::{Change, Record};
 #[cfg(test)]
-pub(crate) use seeds::{Seed, seeds};
-#[cfg(test)]
-pub(crate) use simulated::{Fault, SimulatedDisk};
-pub(crate) use sizes::Options;
-pub(crate) use verify::verify;
+pub(crate) use simulation::{Fault, Seed, SimulatedDisk, seeds};
 
 /// A record's place in the log of its space. The first is 1.
 pub(crate) type Seq = u64;

@@ -115,12 +115,12 @@ impl Record {
 /// The changes in a copy of [`Record::bytes`].
 #[inline]
 pub(super) fn changes(bytes: &[u8]) -> impl Iterator<Item = Change<'_>> {
-    Changes(bytes)
+    ChangeIter(bytes)
 }
 
-struct Changes<'a>(&'a [u8]);
+struct ChangeIter<'a>(&'a [u8]);
 
-impl<'a> Iterator for Changes<'a> {
+impl<'a> Iterator for ChangeIter<'a> {
     type Item = Change<'a>;
 
     #[inline(always)]

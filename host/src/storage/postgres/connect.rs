@@ -2,7 +2,8 @@
 
 use crate::background::Background;
 use crate::error::{Error, ErrorCode, Result};
-use crate::{limits, tls};
+use crate::limits;
+use crate::tls;
 use deadpool_postgres::{Manager, Object, Pool, PoolError};
 use std::sync::Arc;
 use tokio::sync::Notify;
@@ -88,7 +89,7 @@ impl Database {
     }
 
     /// Runs `work` on a connection of its own.
-    pub async fn run<T, F>(&self, work: impl FnOnce(Lent) -> F + Send + 'static) -> Result<T>
+    pub async fn run<T, F>(&self, work: impl FnOnce(LentConnection) -> F + Send + 'static) -> Result<T>
     where
         T: Send + 'static,
         F: Future<Output = Result<T, tokio_postgres::Error>> + Send + 'static,
@@ -97,7 +98,7 @@ impl Database {
         self.task(async move { work(client).await.map_err(failed) }).await
     }
 
-    pub async fn session(&self) -> Result<Lent> {
+    pub async fn session(&self) -> Result<LentConnection> {
         self.task(lend(self.sessions.clone())).await
     }
 
@@ -107,11 +108,11 @@ impl Database {
     }
 
     /// A connection for one statement. If this fails, nothing has been sent.
-    pub async fn connection(&self) -> Result<Lent> {
+    pub async fn connection(&self) -> Result<LentConnection> {
         self.task(lend(self.statements.clone())).await
     }
 
-    pub async fn query_on(&self, client: Lent, sql: &'static str, params: impl Params) -> Result<Vec<Row>> {
+    pub async fn query_on(&self, client: LentConnection, sql: &'static str, params: impl Params) -> Result<Vec<Row>> {
         self.task(async move {
             let rows = client.query(sql, &params).await?;
             client.give_back();
@@ -121,23 +122,28 @@ impl Database {
     }
 
     /// A statement on a session that the caller keeps.
-    pub async fn query_in(&self, session: &Arc<Lent>, sql: &'static str, params: impl Params) -> Result<Vec<Row>> {
+    pub async fn query_in(
+        &self,
+        session: &Arc<LentConnection>,
+        sql: &'static str,
+        params: impl Params,
+    ) -> Result<Vec<Row>> {
         let session = session.clone();
         self.task(async move { session.query(sql, &params).await }).await
     }
 }
 
-async fn lend(pool: Pool) -> Result<Lent> {
-    pool.get().await.map(|client| Lent(Some(client))).map_err(|error| match error {
+async fn lend(pool: Pool) -> Result<LentConnection> {
+    pool.get().await.map(|client| LentConnection(Some(client))).map_err(|error| match error {
         PoolError::Backend(error) => failed(error),
         other => unavailable(other),
     })
 }
 
 /// A connection from a pool. Unless it is given back it is closed, since it may be stuck or inside a transaction.
-pub(super) struct Lent(Option<Object>);
+pub(super) struct LentConnection(Option<Object>);
 
-impl Lent {
+impl LentConnection {
     pub async fn query(&self, sql: &'static str, params: &impl Params) -> Result<Vec<Row>> {
         let statement = self.prepare_cached(sql).await.map_err(failed)?;
         (**self).query(&statement, &params.list()).await.map_err(failed)
@@ -148,7 +154,7 @@ impl Lent {
     }
 }
 
-impl std::ops::Deref for Lent {
+impl std::ops::Deref for LentConnection {
     type Target = Object;
 
     fn deref(&self) -> &Object {
@@ -156,13 +162,13 @@ impl std::ops::Deref for Lent {
     }
 }
 
-impl std::ops::DerefMut for Lent {
+impl std::ops::DerefMut for LentConnection {
     fn deref_mut(&mut self) -> &mut Object {
         self.0.as_mut().expect("it is there until it is dropped")
     }
 }
 
-impl Drop for Lent {
+impl Drop for LentConnection {
     fn drop(&mut self) {
         drop(self.0.take().map(Object::take));
     }

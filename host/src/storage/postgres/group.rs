@@ -1,7 +1,7 @@
 //! A group of records as a row of the log has it, and its effect on the data.
 
 use super::read::half_open;
-use crate::storage::layer::prefix_end;
+use crate::storage::keys::prefix_end;
 use crate::storage::{Change, Record, record};
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};

@@ -1,9 +1,9 @@
 //! Filling an empty database from a backup, in one SQL transaction.
 
 use super::Postgres;
-use super::connect::{Database, Lent, Params};
+use super::connect::{Database, LentConnection, Params};
 use crate::error::{ErrorCode, Result};
-use crate::storage::loader::not_empty;
+use crate::storage::errors::not_empty;
 use crate::storage::{Entry, Seq};
 use std::sync::Arc;
 use tokio_postgres::Row;
@@ -11,7 +11,7 @@ use tokio_postgres::Row;
 /// Takes the spaces of a store, one after another. Dropping it closes its connection, which undoes everything.
 pub(crate) struct Loader {
     database: Arc<Database>,
-    client: Arc<Lent>,
+    client: Arc<LentConnection>,
     space: i64,
 }
 

@@ -1,7 +1,7 @@
 //! The nodes of a cluster, their leases, and which of them owns each space.
 
 use super::Postgres;
-use super::connect::{Lent, unavailable};
+use super::connect::{LentConnection, unavailable};
 use crate::error::Result;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +11,7 @@ pub(crate) struct Member {
     pub url: String,
     pub certificate: Option<Vec<u8>>,
     pub lease: Duration,
-    session: Option<Arc<Lent>>,
+    session: Option<Arc<LentConnection>>,
 }
 
 impl Member {

@@ -30,7 +30,7 @@ const FORMAT: i32 = 1;
 pub(crate) struct Postgres {
     database: Arc<Database>,
     options: Options,
-    open: Mutex<Vec<Weak<space::Space>>>,
+    open: Mutex<Vec<Weak<space::Pipeline>>>,
 }
 
 impl Postgres {
@@ -95,7 +95,7 @@ impl Postgres {
 
     /// Reads from the runtime's own space, which no node owns.
     pub async fn settings(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Vec<Entry>> {
-        read::scan(read::Source::Pool(&self.database), self.id_of("_settings").await?, (low, high), false, usize::MAX)
+        read::scan(read::ReadFrom::Pool(&self.database), self.id_of("_settings").await?, (low, high), false, usize::MAX)
             .await
     }
 

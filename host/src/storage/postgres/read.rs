@@ -1,6 +1,6 @@
 //! Reading keys and the log, either as they are now or in a snapshot.
 
-use super::connect::{Database, Lent, Params, failed};
+use super::connect::{Database, LentConnection, Params, failed};
 use super::group::split;
 use crate::error::{ErrorCode, Result};
 use crate::limits;
@@ -10,21 +10,21 @@ use std::sync::Arc;
 use tokio_postgres::Row;
 
 #[derive(Clone, Copy)]
-pub(super) enum Source<'a> {
+pub(super) enum ReadFrom<'a> {
     Pool(&'a Database),
     Frozen(&'a Arc<Frozen>),
 }
 
-impl Source<'_> {
+impl ReadFrom<'_> {
     async fn query(self, sql: &'static str, params: impl Params) -> Result<Vec<Row>> {
         match self {
-            Source::Pool(database) => database.query(sql, params).await,
-            Source::Frozen(frozen) => frozen.database.query_in(&frozen.client, sql, params).await,
+            ReadFrom::Pool(database) => database.query(sql, params).await,
+            ReadFrom::Frozen(frozen) => frozen.database.query_in(&frozen.client, sql, params).await,
         }
     }
 }
 
-pub(super) async fn get(source: Source<'_>, space: i64, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+pub(super) async fn get(source: ReadFrom<'_>, space: i64, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
     let sql = "SELECT (SELECT value FROM commutant.data WHERE space = $1 AND key = wanted) \
                FROM unnest($2::bytea[]) WITH ORDINALITY AS keys (wanted, place) ORDER BY place";
     Ok(source.query(sql, (space, keys.to_vec())).await?.iter().map(|row| row.get(0)).collect())
@@ -49,7 +49,7 @@ pub(super) fn half_open(low: Bound<&[u8]>, high: Bound<&[u8]>) -> (Vec<u8>, Vec<
 type Range<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
 
 pub(super) async fn scan(
-    source: Source<'_>,
+    source: ReadFrom<'_>,
     space: i64,
     range: Range<'_>,
     reverse: bool,
@@ -67,7 +67,7 @@ pub(super) async fn scan(
     source.query(sql, (space, low, high, i64::try_from(limit).unwrap_or(i64::MAX))).await.map(entries)
 }
 
-pub(super) async fn page(source: Source<'_>, space: i64, range: Range<'_>, bytes: usize) -> Result<Vec<Entry>> {
+pub(super) async fn page(source: ReadFrom<'_>, space: i64, range: Range<'_>, bytes: usize) -> Result<Vec<Entry>> {
     let sql = "SELECT key, value FROM ( \
                    SELECT *, sum(size) OVER (ORDER BY key) - size AS taken FROM ( \
                        SELECT key, value, length(key) + length(value) + 48 AS size FROM commutant.data \
@@ -113,7 +113,7 @@ pub(super) async fn log(
 /// A connection inside a read-only transaction.
 pub(super) struct Frozen {
     database: Arc<Database>,
-    client: Arc<Lent>,
+    client: Arc<LentConnection>,
 }
 
 impl Drop for Frozen {
@@ -121,7 +121,7 @@ impl Drop for Frozen {
         let client = self.client.clone();
         drop(self.database.task(async move {
             client.batch_execute("ROLLBACK").await.map_err(failed)?;
-            Arc::into_inner(client).into_iter().for_each(Lent::give_back);
+            Arc::into_inner(client).into_iter().for_each(LentConnection::give_back);
             Ok(())
         }));
     }
@@ -138,8 +138,8 @@ pub(crate) struct Snapshot {
 impl Snapshot {
     pub(super) async fn take(database: &Arc<Database>, space: i64) -> Result<Snapshot> {
         let frozen = Arc::new(Frozen { database: database.clone(), client: Arc::new(database.session().await?) });
-        Source::Frozen(&frozen).query("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ()).await?;
-        let rows = Source::Frozen(&frozen).query("SELECT seq FROM commutant.spaces WHERE id = $1", (space,)).await?;
+        ReadFrom::Frozen(&frozen).query("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", ()).await?;
+        let rows = ReadFrom::Frozen(&frozen).query("SELECT seq FROM commutant.spaces WHERE id = $1", (space,)).await?;
         Ok(Snapshot { seq: rows.first().map_or(0, |row| row.get::<_, i64>(0) as Seq), frozen, space })
     }
 
@@ -148,14 +148,14 @@ impl Snapshot {
     }
 
     pub async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        get(Source::Frozen(&self.frozen), self.space, keys).await
+        get(ReadFrom::Frozen(&self.frozen), self.space, keys).await
     }
 
     pub async fn scan(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, reverse: bool, limit: usize) -> Result<Vec<Entry>> {
-        scan(Source::Frozen(&self.frozen), self.space, (low, high), reverse, limit).await
+        scan(ReadFrom::Frozen(&self.frozen), self.space, (low, high), reverse, limit).await
     }
 
     pub async fn page(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, bytes: usize) -> Result<Vec<Entry>> {
-        page(Source::Frozen(&self.frozen), self.space, (low, high), bytes).await
+        page(ReadFrom::Frozen(&self.frozen), self.space, (low, high), bytes).await
     }
 }

@@ -9,7 +9,7 @@
 
 use super::connect::Database;
 use super::group::{self, Net};
-use super::read::{self, Snapshot, Source};
+use super::read::{self, ReadFrom, Snapshot};
 use crate::error::{Error, ErrorCode, Result};
 use crate::limits;
 use crate::storage::{Entry, Options, Record, Seq};
@@ -20,7 +20,7 @@ use std::sync::{Arc, Weak};
 use tokio::sync::watch;
 
 #[derive(Default)]
-struct Queue {
+struct RecordQueue {
     /// As the log's rows have them.
     records: Vec<u8>,
     appended: Seq,
@@ -38,35 +38,35 @@ struct Progress {
     failure: Option<(String, Seq)>,
 }
 
-pub(super) struct Space {
+pub(super) struct Pipeline {
     database: Arc<Database>,
     id: i64,
     fence: i64,
     retention: i64,
-    queue: Mutex<Queue>,
+    queue: Mutex<RecordQueue>,
     progress: watch::Sender<Progress>,
     /// Set, under the queue's lock, once it takes no more records.
     gone: AtomicBool,
     going: tokio::sync::Notify,
 }
 
-pub(crate) struct Storage(Arc<Space>);
+pub(crate) struct Storage(Arc<Pipeline>);
 
 impl Storage {
     pub(super) fn new(database: Arc<Database>, (id, fence): (i64, i64), seq: Seq, options: &Options) -> Storage {
-        Storage(Arc::new(Space {
+        Storage(Arc::new(Pipeline {
             database,
             id,
             fence,
             retention: options.log_retention.clamp(1 << 20, 1 << 60) as i64,
-            queue: Mutex::new(Queue { appended: seq, ..Queue::default() }),
+            queue: Mutex::new(RecordQueue { appended: seq, ..RecordQueue::default() }),
             progress: watch::Sender::new(Progress { durable: seq, ..Progress::default() }),
             gone: false.into(),
             going: Default::default(),
         }))
     }
 
-    pub(super) fn downgrade(&self) -> Weak<Space> {
+    pub(super) fn downgrade(&self) -> Weak<Pipeline> {
         Arc::downgrade(&self.0)
     }
 
@@ -134,15 +134,15 @@ impl Storage {
     }
 
     pub async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        read::get(Source::Pool(&self.0.database), self.0.id, keys).await
+        read::get(ReadFrom::Pool(&self.0.database), self.0.id, keys).await
     }
 
     pub async fn scan(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, reverse: bool, limit: usize) -> Result<Vec<Entry>> {
-        read::scan(Source::Pool(&self.0.database), self.0.id, (low, high), reverse, limit).await
+        read::scan(ReadFrom::Pool(&self.0.database), self.0.id, (low, high), reverse, limit).await
     }
 
     pub async fn page(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, bytes: usize) -> Result<Vec<Entry>> {
-        read::page(Source::Pool(&self.0.database), self.0.id, (low, high), bytes).await
+        read::page(ReadFrom::Pool(&self.0.database), self.0.id, (low, high), bytes).await
     }
 
     pub async fn snapshot(&self) -> Result<Snapshot> {
@@ -175,8 +175,8 @@ impl Storage {
     }
 }
 
-impl Space {
-    fn want_round(self: &Arc<Space>, queue: &mut Queue) {
+impl Pipeline {
+    fn want_round(self: &Arc<Pipeline>, queue: &mut RecordQueue) {
         queue.wanted = true;
         if !std::mem::replace(&mut queue.running, true) {
             self.database.executor.handle().spawn(self.clone().run_rounds());
@@ -201,7 +201,7 @@ impl Space {
         queue.appended
     }
 
-    async fn run_rounds(self: Arc<Space>) {
+    async fn run_rounds(self: Arc<Pipeline>) {
         loop {
             let (records, through, round) = {
                 let mut queue = self.queue.lock();

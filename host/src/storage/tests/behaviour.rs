@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::super::SimulatedDisk;
 use super::*;
-use crate::ErrorCode;
+use crate::error::ErrorCode;
+use crate::storage::SimulatedDisk;
 
 /// Runs `test` in memory and in a real folder.
 fn on_both(options: Options, test: impl Fn(&Store)) {
@@ -58,7 +58,7 @@ fn reads_and_snapshots_match_a_model_through_freezes_and_checkpoints() {
             model.check(&mut rng, |keys| wait(storage.get(keys)), scan).unwrap();
             match rng.u8(..10) {
                 0 => snapshots.push((wait(storage.snapshot()).unwrap(), model.clone())),
-                1 => _ = run_job(&store.shared().checkpoint_pool),
+                1 => _ = run_task(&store.resources().checkpoint_pool),
                 _ => {}
             }
         }
@@ -212,31 +212,31 @@ fn a_page_of_keys_ends_with_the_value_that_fills_it() {
 fn writers_wait_for_the_log_and_for_checkpoints_and_then_are_overloaded() {
     let sizes = Sizes { wait: Duration::ZERO, ..tiny_sizes() };
     let store = Store::simulated_with(&SimulatedDisk::new(0), sizes, false).unwrap();
-    let (storage, shared) = (open(&store), store.shared());
+    let (storage, resources) = (open(&store), store.resources());
     storage.append(&put("a", [0; 2100])).unwrap();
     assert_eq!(wait(storage.get(&[b"a".to_vec()])).unwrap(), [None]);
     assert_eq!(wait(storage.room()).unwrap_err().code(), ErrorCode::Overloaded);
-    while run_job(&shared.log_pool) {}
+    while run_task(&resources.log_pool) {}
     assert!(storage.has_room());
     storage.append(&put("b", [0; 4000])).unwrap();
-    while run_job(&shared.log_pool) {}
+    while run_task(&resources.log_pool) {}
     assert_eq!(wait(storage.room()).unwrap_err().code(), ErrorCode::Overloaded);
-    while run_job(&shared.checkpoint_pool) {}
+    while run_task(&resources.checkpoint_pool) {}
     assert_eq!(now(storage.room()), Some(Ok(())));
 }
 
 #[test]
 fn writers_wait_for_no_single_huge_record() {
     let store = Store::simulated_with(&SimulatedDisk::new(0), tiny_sizes(), false).unwrap();
-    let (storage, shared) = (open(&store), store.shared());
+    let (storage, resources) = (open(&store), store.resources());
     let has_room_after = |key: &str, bytes: usize| {
         storage.append(&put(key, vec![0; bytes])).unwrap();
-        while run_job(&shared.log_pool) {}
+        while run_task(&resources.log_pool) {}
         storage.has_room()
     };
     assert!(has_room_after("a", crate::limits::HUGE_GROUP_BYTES));
     assert!(!has_room_after("b", crate::limits::HUGE_GROUP_BYTES));
-    while run_job(&shared.checkpoint_pool) {}
+    while run_task(&resources.checkpoint_pool) {}
     assert!(storage.has_room());
     assert!(!has_room_after("c", 10_000));
 }
@@ -264,12 +264,12 @@ fn a_stuck_disk_overloads_writers_until_it_moves_again() {
 #[test]
 fn an_idle_space_gives_its_table_back() {
     let store = Store::simulated_with(&SimulatedDisk::new(0), Sizes::new(&OPTIONS), false).unwrap();
-    let (storage, shared) = (open(&store), store.shared());
-    let held = || shared.crowd.bytes.load(std::sync::atomic::Ordering::Relaxed);
+    let (storage, resources) = (open(&store), store.resources());
+    let held = || resources.crowd.bytes.load(std::sync::atomic::Ordering::Relaxed);
     storage.append(&put("a", [0; 100_000])).unwrap();
-    run_job(&shared.log_pool);
+    run_task(&resources.log_pool);
     assert!(held() > 100_000 - crate::limits::SMALL_TABLE_BYTES);
-    while run_job(&shared.log_pool) || run_job(&shared.checkpoint_pool) {}
+    while run_task(&resources.log_pool) || run_task(&resources.checkpoint_pool) {}
     assert_eq!(held(), 0);
     assert_eq!(everything(&storage).unwrap().len(), 1);
 }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::super::SimulatedDisk;
-use super::super::base::DATA_FILE;
-use super::super::disk::Access;
 use super::*;
+use crate::storage::SimulatedDisk;
+use crate::storage::embedded::base::DATA_FILE;
+use crate::storage::embedded::files::disk::OpenMode;
 
 const PAGE: usize = 4096;
 
@@ -21,10 +21,10 @@ impl Subject {
     fn new(records: &[Record]) -> Subject {
         let disk = SimulatedDisk::new(0);
         let store = Store::simulated_with(&disk, tiny_sizes(), false).unwrap();
-        let (storage, shared) = (open(&store), store.shared());
+        let (storage, resources) = (open(&store), store.resources());
         for record in records {
             storage.append(record).unwrap();
-            while run_job(&shared.log_pool) || run_job(&shared.checkpoint_pool) {}
+            while run_task(&resources.log_pool) || run_task(&resources.checkpoint_pool) {}
         }
         drop(storage);
         Subject { files: disk.files(), disk, model: Model::after(records) }
@@ -49,7 +49,7 @@ impl Subject {
     /// Opens it with `bytes` at `offset` of its data file, and reads each key. Returns the error, if there is one.
     fn read_with(&self, offset: usize, bytes: &[u8]) -> Option<String> {
         for (path, content) in &self.files {
-            let file = self.disk.folder().disk.open(path, Access::Create).unwrap();
+            let file = self.disk.folder().disk.open(path, OpenMode::Create).unwrap();
             file.write(0, content).unwrap();
             if path.ends_with(DATA_FILE) {
                 file.write(offset as u64, bytes).unwrap();

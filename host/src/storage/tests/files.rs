@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{TempDir, tempdir};
 
-use super::super::{segment, verify};
 use super::*;
+use crate::storage::embedded::log::segment;
+use crate::storage::verify;
 
 const SMALL: Options = Options { log_retention: 1 << 20, ..OPTIONS };
 

@@ -1,12 +1,12 @@
 //! Seeded fuzzing of the parsers of groups and of log files.
 
-use super::super::SimulatedDisk;
-use super::super::disk::Access;
-use super::super::group::{Group, Page, pack};
-use super::super::segment::{GROUP_HEADER, Writer};
-use super::super::verify::verify_folder;
 use super::*;
-use crate::ErrorCode;
+use crate::error::ErrorCode;
+use crate::storage::SimulatedDisk;
+use crate::storage::embedded::files::disk::OpenMode;
+use crate::storage::embedded::log::group::{Group, LogPage, pack};
+use crate::storage::embedded::log::segment::{GROUP_HEADER, SegmentWriter};
+use crate::storage::embedded::verify::verify_folder;
 
 fn mutate(rng: &mut Rng, bytes: &mut Vec<u8>) {
     let at = rng.usize(..bytes.len().max(1)).min(bytes.len());
@@ -28,7 +28,7 @@ fn packed(records: &[Record]) -> Vec<u8> {
 }
 
 fn unpacked(body: &[u8], count: usize) -> Option<Vec<Record>> {
-    let mut page = Page::new(None, 1, usize::MAX).unwrap();
+    let mut page = LogPage::new(None, 1, usize::MAX).unwrap();
     page.add(Group { first: 1, count: count as u32, body })?;
     Some(page.records.into_iter().map(|(_, record)| record).collect())
 }
@@ -72,7 +72,7 @@ fn a_mangled_log_is_reported_or_loses_only_its_tail() {
         let storage = open(&store);
         for record in &history {
             storage.append(record).unwrap();
-            while storage.durable() < history.len() as Seq && run_job(&store.shared().log_pool) {}
+            while storage.durable() < history.len() as Seq && run_task(&store.resources().log_pool) {}
         }
         drop(storage);
 
@@ -81,7 +81,7 @@ fn a_mangled_log_is_reported_or_loses_only_its_tail() {
         let (path, original) = &logs[rng.usize(..logs.len())];
         let mut bytes = original.clone();
         mutate(&mut rng, &mut bytes);
-        disk.folder().disk.open(path, Access::Create).unwrap().write(0, &bytes).unwrap();
+        disk.folder().disk.open(path, OpenMode::Create).unwrap().write(0, &bytes).unwrap();
 
         let verified = verify_folder(&disk.folder());
         match wait(store.open("bank", false)) {
@@ -113,7 +113,7 @@ fn a_malformed_group_with_good_checksums_is_damage() {
     let disk = SimulatedDisk::new(0);
     let store = Store::simulated_with(&disk, tiny_sizes(), false).unwrap();
     let folder = disk.folder().space("bank", true).unwrap().unwrap();
-    let mut writer = Writer::create(&*disk.folder().disk, &folder, 1).unwrap();
+    let mut writer = SegmentWriter::create(&*disk.folder().disk, &folder, 1).unwrap();
     writer.write(1, u32::MAX, &mut [0; GROUP_HEADER + 3], 0).unwrap();
     let error = wait(store.open("bank", false)).err().unwrap();
     assert!(error.message().contains("damaged at offset 28"), "{error}");

@@ -12,9 +12,9 @@ use shuttle::sync::Mutex;
 use shuttle::sync::atomic::AtomicU64;
 use shuttle::{Runner, thread};
 
-use super::super::Seq;
-use super::super::disk::failed;
-use super::super::handoff::{Batch, Handoff, Primitives};
+use crate::storage::Seq;
+use crate::storage::embedded::pipeline::handoff::{Handoff, Primitives, TakenRecords};
+use crate::storage::errors::failed;
 
 struct Shuttle;
 
@@ -42,13 +42,13 @@ impl Primitives for Shuttle {
 }
 
 /// A hand-off, and a log that fails when it would grow past `capacity`.
-struct World {
+struct Race {
     handoff: Handoff<Shuttle>,
-    log: Mutex<(Vec<Vec<u8>>, Batch)>,
+    log: Mutex<(Vec<Vec<u8>>, TakenRecords)>,
     capacity: usize,
 }
 
-impl World {
+impl Race {
     fn flush(&self) -> bool {
         let (log, batch) = &mut *self.log.lock().unwrap();
         if self.handoff.health().is_err() {
@@ -66,8 +66,8 @@ impl World {
     }
 
     /// Three threads on two stripes each commit twice. Each gives the seqs that it was told are durable.
-    fn start(capacity: usize) -> (Arc<World>, Vec<thread::JoinHandle<Vec<Seq>>>) {
-        let world = Arc::new(World { handoff: Handoff::new(0, 2, 1), log: Mutex::default(), capacity });
+    fn start(capacity: usize) -> (Arc<Race>, Vec<thread::JoinHandle<Vec<Seq>>>) {
+        let world = Arc::new(Race { handoff: Handoff::new(0, 2, 1), log: Mutex::default(), capacity });
         let client = |id: u8| {
             let world = world.clone();
             thread::spawn(move || (0..2).map_while(|turn| world.commit(id, turn)).collect())
@@ -109,13 +109,13 @@ fn explore(test: fn()) {
 
 #[test]
 fn every_record_is_flushed_once_and_every_waiter_wakes() {
-    explore(|| assert_eq!(acknowledged(World::start(usize::MAX).1), [1, 2, 3, 4, 5, 6]));
+    explore(|| assert_eq!(acknowledged(Race::start(usize::MAX).1), [1, 2, 3, 4, 5, 6]));
 }
 
 #[test]
 fn a_failure_wakes_every_waiter_and_acknowledges_only_what_was_written() {
     explore(|| {
-        let (world, clients) = World::start(3);
+        let (world, clients) = Race::start(3);
         let seqs = acknowledged(clients);
         assert_eq!(seqs, (1..=world.log.lock().unwrap().0.len() as Seq).collect::<Vec<_>>());
         assert!(world.handoff.push(0, &[]).is_err());
@@ -125,7 +125,7 @@ fn a_failure_wakes_every_waiter_and_acknowledges_only_what_was_written() {
 #[test]
 fn closing_leaves_no_record_behind() {
     explore(|| {
-        let (world, clients) = World::start(usize::MAX);
+        let (world, clients) = Race::start(usize::MAX);
         world.handoff.refuse(failed("closed"));
         world.flush();
         let flushed = world.handoff.settled_seq();

@@ -14,11 +14,11 @@ use std::task::{Context, Poll, Waker};
 
 use fastrand::Rng;
 
-use super::handle::Storage;
-use super::sizes::Sizes;
-use super::store::Store;
 use super::{Change, Entry, Options, Record, Seed, Seq, seeds};
-use crate::Result;
+use crate::error::Result;
+use crate::storage::embedded::pipeline::sizes::Sizes;
+use crate::storage::embedded::pipeline::threads::ThreadPool;
+use crate::storage::embedded::{Storage, Store};
 
 const OPTIONS: Options = Options { log_retention: 1 << 30, read_cache: 1 << 20 };
 
@@ -69,9 +69,9 @@ fn everything(storage: &Storage) -> Result<Vec<Entry>> {
     wait(storage.scan(Bound::Unbounded, Bound::Unbounded, false, usize::MAX))
 }
 
-/// Runs one of the jobs that wait in a store without threads, if there is one.
-fn run_job(pool: &super::pool::Pool) -> bool {
-    pool.take(|_| 0).map(|job| job()).is_some()
+/// Runs one of the tasks that wait in a store without threads, if there is one.
+fn run_task(pool: &ThreadPool) -> bool {
+    pool.take(|_| 0).map(|task| task()).is_some()
 }
 
 /// Short keys from few letters, so that they repeat and are prefixes of each other.

@@ -1,20 +1,20 @@
 //! The real log, table and redb on a disk that fails, in schedules that a seed replays.
 //!
 //! A schedule is several lives of a process. Each recovers and is compared with the history, then appends, reads and
-//! runs background jobs in a random order until a fault strikes at a random step. There are no threads: while a sync is
-//! under way, the schedule may do other work, as another thread would.
+//! runs background tasks in a random order until a fault strikes at a random step. There are no threads: while a sync
+//! is under way, the schedule may do other work, as another thread would.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::super::snapshot::Snapshot;
-use super::super::space::Shared;
-use super::super::verify::verify_folder;
-use super::super::{Fault, SimulatedDisk};
 use super::*;
-use crate::ErrorCode;
+use crate::error::ErrorCode;
+use crate::storage::embedded::Snapshot;
+use crate::storage::embedded::pipeline::Resources;
+use crate::storage::embedded::verify::verify_folder;
+use crate::storage::{Fault, SimulatedDisk};
 
 /// What the clients know.
 struct Clients {
@@ -31,9 +31,9 @@ struct Life {
     clients: Arc<Mutex<Clients>>,
     disk: SimulatedDisk,
     storage: Storage,
-    shared: Arc<Shared>,
+    resources: Arc<Resources>,
     snapshot: Mutex<Option<Snapshot>>,
-    /// Whether a job of the log's pool is running. A second would wait for it.
+    /// Whether a task of the log's pool is running. A second would wait for it.
     flushing: AtomicBool,
 }
 
@@ -59,12 +59,12 @@ impl Life {
                 assert!(now(storage.settled(seq)).is_none());
             }
             0..14 if !self.flushing.swap(true, Relaxed) => {
-                if let Some(job) = self.shared.log_pool.take(|jobs| rng.usize(..jobs)) {
-                    job();
+                if let Some(task) = self.resources.log_pool.take(|tasks| rng.usize(..tasks)) {
+                    task();
                 }
                 self.flushing.store(false, Relaxed);
             }
-            14..17 if !nested => _ = run_job(&self.shared.checkpoint_pool),
+            14..17 if !nested => _ = run_task(&self.resources.checkpoint_pool),
             17 => self.model(storage.applied()).check(
                 &mut rng,
                 |keys| wait(storage.get(keys)),
@@ -151,8 +151,8 @@ fn live(disk: &SimulatedDisk, clients: &Arc<Mutex<Clients>>, steps: usize, close
     let store = Store::simulated_with(disk, tiny_sizes(), false)?;
     let create = !clients.lock().created;
     let storage = wait(store.open("bank", create))?.expect("the space is gone");
-    let (clients, shared) = (clients.clone(), store.shared());
-    let life = Life { clients, disk: disk.clone(), storage, shared, snapshot: None.into(), flushing: false.into() };
+    let (clients, resources) = (clients.clone(), store.resources());
+    let life = Life { clients, disk: disk.clone(), storage, resources, snapshot: None.into(), flushing: false.into() };
     let life = Arc::new(life);
     let mut result = life.check_recovery().and_then(|()| life.work(steps));
     if close {
