@@ -2,6 +2,7 @@
 
 mod behaviour;
 mod damage;
+mod deletions;
 mod files;
 mod fuzz;
 mod interleavings;
@@ -128,6 +129,16 @@ impl Model {
         self.0.clone().into_iter().collect()
     }
 
+    fn scan(&self, low: Bound<&[u8]>, high: Bound<&[u8]>, reverse: bool, limit: usize) -> Vec<Entry> {
+        let mut entries = self.entries();
+        entries.retain(|(key, _)| RangeBounds::<[u8]>::contains(&(low, high), &key[..]));
+        if reverse {
+            entries.reverse();
+        }
+        entries.truncate(limit);
+        entries
+    }
+
     /// Compares a random `get` and a random `scan` with the model.
     fn check(
         &self,
@@ -142,12 +153,7 @@ impl Model {
         };
         let (low, high) = (bound(0), bound(1));
         let (reverse, limit) = (rng.bool(), if rng.bool() { rng.usize(..10) } else { usize::MAX });
-        let mut expected = self.entries();
-        expected.retain(|(key, _)| RangeBounds::<[u8]>::contains(&(low, high), &key[..]));
-        if reverse {
-            expected.reverse();
-        }
-        expected.truncate(limit);
+        let expected = self.scan(low, high, reverse, limit);
         assert_eq!(scan(low, high, reverse, limit)?, expected, "{low:?} to {high:?}, reverse: {reverse}");
         Ok(())
     }

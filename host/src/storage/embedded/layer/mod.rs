@@ -7,7 +7,7 @@
 //! entry is dead if a later erase covers it. After `put ab, erase a, put ac`, the entry `ab` (0) is older than the
 //! erase (1) and `ac` (1) is not. An erase also hides its keys in all older layers.
 
-pub(crate) mod arena;
+mod arena;
 
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
