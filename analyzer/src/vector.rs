@@ -170,7 +170,7 @@ impl Vector {
     }
 
     /// The fields that have a mode, in order.
-    pub fn iter(&self) -> impl Iterator<Item = (usize, Mode)> + '_ {
+    pub fn iter(&self) -> impl Iterator<Item = (usize, Mode)> + Clone + '_ {
         std::iter::once(&self.first).chain(self.rest()).enumerate().flat_map(|(index, word)| {
             let mut left = word.observes | word.changes;
             std::iter::from_fn(move || {

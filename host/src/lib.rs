@@ -31,57 +31,55 @@
 // Some internals serve only the server and the command line. The default build still finds what nothing uses.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
-mod api;
-mod background;
+// The layers, from the bottom. Each imports only from those before it; `tests/layers.rs` holds them to that.
+mod model;
+
+mod system;
+
+mod monitor;
+mod sandbox;
+mod storage;
+
+mod objects;
+
 mod catalog;
-// Public only for `main.rs`.
+
+mod txn;
+
+mod due;
+mod images;
+
+mod services;
+
+mod api;
+
+#[cfg(feature = "server")]
+mod server;
+
+// Public only for the binary.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-#[cfg(test)]
-mod crash_tests;
-mod error;
-mod idempotency;
-mod layout;
-mod limits;
-mod monitor;
-mod objects;
-mod pieces;
-mod sandbox;
-#[cfg(feature = "server")]
-mod server;
-mod shared;
-mod space;
-mod storage;
-mod terms;
-mod timers;
-#[cfg(feature = "server")]
-mod tls;
-mod transfer;
-mod txn;
-mod wait;
-mod watch;
 
-pub use api::{
-    AccessPath, Builder, Contention, Image, KeyLock, Lock, LogRecord, ObjectLocks, Report, Runtime, Space, Transaction,
-    analyze,
-};
+#[cfg(test)]
+mod tests;
+
+pub use api::{AccessPath, Builder, Report, Runtime, Space, Transaction, analyze};
 pub use commutant_analyzer::{Advice, AdviceKind, Locking, Mode, Value, ValueType};
-pub use error::{Error, ErrorCode, Result};
-pub use limits::Limits;
+pub use model::{
+    Args, Call, Caller, Change, ChangeKind, DeployOptions, Deployed, Entries, Entry, Error, ErrorCode,
+    FieldDescription, GuestLine, HostCall, Image, Limits, LogRecord, Named, Objects, OperationDescription, Page,
+    ParamDescription, Reply, Result, Scope, Timer, TimerCall, TypeDescription, Watch,
+};
 pub use monitor::Control;
 #[cfg(feature = "server")]
 pub use server::{Server, ServerOptions};
-pub use terms::{
-    Args, Call, Caller, Change, ChangeKind, DeployOptions, Deployed, Entries, Entry, FieldDescription, GuestLine,
-    HostCall, Named, Objects, OperationDescription, Page, ParamDescription, Reply, Scope, Timer, TimerCall,
-    TypeDescription,
-};
-pub use transfer::{Backup, BackupContents, Export, Imported};
-pub use wait::Wait;
-pub use watch::{Event, SnapshotReason, Subscription, Watch};
+pub use services::reports::{Contention, KeyLock, Lock, ObjectLocks};
+pub use services::transfer::{Backup, BackupContents, Export, Imported};
+pub use services::watch::{Event, SnapshotReason, Subscription};
+pub use system::Wait;
 
 /// Runs the example in the manual. The file is a link, which a package replaces with a copy.
 #[cfg(doctest)]
-#[doc = include_str!("embedding.md")]
+#[doc = include_str!("api/embedding.md")]
 struct Manual;

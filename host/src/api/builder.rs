@@ -1,15 +1,15 @@
 //! The settings of a runtime, and the ways to start one.
 
 use super::Runtime;
-use crate::background::Background;
-use crate::error::Result;
-use crate::limits::{self, Limits};
+use super::open_space::Provisions;
+use crate::catalog::Compiler;
+use crate::model::{HostCall, HostFunction, Limits, Result, limits};
 use crate::monitor::Control;
-use crate::objects::Cache;
+use crate::objects::{Cache, PastBudget};
 use crate::sandbox::Sandbox;
-use crate::shared::Shared;
 use crate::storage::{self, Store};
-use crate::terms::{HostCall, HostFunction};
+use crate::system::{Background, Scheduler};
+use crate::txn::{RuntimeState, Way, Ways};
 use commutant_analyzer::Value;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -24,9 +24,11 @@ pub struct Builder {
     lock_timeout: Duration,
     idempotency_ttl: Duration,
     cache_size: usize,
+    snapshot_memory: usize,
     log_retention: u64,
     code_cache: Option<PathBuf>,
     host_functions: hashbrown::HashMap<String, HostFunction>,
+    without: String,
 }
 
 impl std::fmt::Debug for Builder {
@@ -43,9 +45,11 @@ impl Builder {
             lock_timeout: limits::LOCK_TIMEOUT,
             idempotency_ttl: limits::IDEMPOTENCY_TTL,
             cache_size: limits::CACHE_BYTES,
+            snapshot_memory: limits::SNAPSHOT_BYTES,
             log_retention: limits::LOG_RETENTION_BYTES,
             code_cache: None,
             host_functions: Default::default(),
+            without: String::new(),
         }
     }
 
@@ -72,6 +76,19 @@ impl Builder {
     /// The bytes of memory for cached objects. The default is 256 MiB.
     pub fn cache_size(self, cache_size: usize) -> Self {
         Builder { cache_size, ..self }
+    }
+
+    /// The bytes of old values that each space keeps for its snapshot readers. The default is 64 MiB, and all spaces
+    /// together may keep four times as much. Past that the oldest reader gets a retryable error.
+    pub fn snapshot_memory(self, snapshot_memory: usize) -> Self {
+        Builder { snapshot_memory, ..self }
+    }
+
+    /// Turns off shortcuts, such as `"validation,lobby"`, so that a benchmark can show what they are worth. It is no
+    /// part of the released API.
+    #[doc(hidden)]
+    pub fn without(self, ways: &str) -> Self {
+        Builder { without: ways.into(), ..self }
     }
 
     /// The bytes of old log that each space keeps for reading. The default is 64 MiB.
@@ -111,26 +128,25 @@ impl Builder {
         Ok(runtime)
     }
 
-    pub(crate) fn storage_options(&self) -> storage::Options {
+    pub(super) fn storage_options(&self) -> storage::Options {
         let read_cache = (self.cache_size / 8).min(limits::READ_CACHE_BYTES);
         storage::Options { log_retention: self.log_retention, read_cache }
     }
 
     pub(crate) fn start(self, store: Store) -> Result<Runtime> {
         let Builder { control, limits, lock_timeout, idempotency_ttl, host_functions, .. } = self;
-        let (sandbox, cache) = (Arc::new(Sandbox::new(self.code_cache)?), Cache::new(self.cache_size));
-        let background = Background::start()?;
-        let shared = Arc::new(Shared {
+        let ways = Ways::without(&self.without)?;
+        let (sandbox, background) = (Arc::new(Sandbox::new(self.code_cache)?), Arc::new(Background::start()?));
+        let state = Arc::new(RuntimeState {
             control,
-            limits,
             lock_timeout,
-            idempotency_ttl,
-            host_functions,
-            sandbox,
-            cache,
-            keyring: Default::default(),
+            cache: Cache::new(self.cache_size),
+            past_budget: PastBudget::new(self.snapshot_memory).into(),
+            scheduler: Scheduler::new(sandbox.ticker().clone(), ways.has(Way::Lane)),
+            compiler: Compiler { sandbox, background: background.clone(), control, limits, host_functions }.into(),
+            ways,
             background,
         });
-        Ok(Runtime::new(shared, store))
+        Ok(Runtime::new(Provisions { state, keyring: Arc::default(), idempotency_ttl }, store))
     }
 }

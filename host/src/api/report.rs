@@ -1,9 +1,7 @@
 //! Scanning a module without deploying it.
 
-use crate::error::Result;
-use crate::limits::Limits;
+use crate::model::{Limits, Result, TypeDescription};
 use crate::sandbox::{self, Sandbox};
-use crate::terms::TypeDescription;
 
 /// What [`analyze`] finds.
 #[derive(Clone, Debug)]

@@ -1,13 +1,13 @@
 //! A runtime: its store and its open spaces.
 
+use super::open_space::{OpenSpace, Provisions};
 use super::{Builder, Space};
-use crate::error::{ErrorCode, Result};
-use crate::limits;
+use crate::model::{ErrorCode, Result, check_name, limits};
 use crate::monitor::Control;
-use crate::shared::Shared;
-use crate::space::SpaceState;
+use crate::services::transfer::Backup;
 use crate::storage::{self, Store};
-use crate::terms::check_name;
+use crate::system::Wait;
+use crate::txn::Way;
 use parking_lot::{Mutex, RwLock};
 use std::sync::{Arc, Weak};
 use tokio::sync::OnceCell;
@@ -17,14 +17,14 @@ use tokio::sync::OnceCell;
 pub struct Runtime(Arc<Inner>);
 
 struct Inner {
-    spaces: RwLock<hashbrown::HashMap<String, Arc<OnceCell<Arc<SpaceState>>>>>,
+    spaces: RwLock<hashbrown::HashMap<String, Arc<OnceCell<Arc<OpenSpace>>>>>,
     /// `None` once it is closed.
     store: Mutex<Option<Arc<Store>>>,
-    shared: Arc<Shared>,
+    provisions: Provisions,
 }
 
 /// The space in which the runtime keeps what belongs to no other.
-const SETTINGS: &str = "_settings";
+pub(super) const SETTINGS: &str = "_settings";
 
 impl std::fmt::Debug for Runtime {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -40,7 +40,7 @@ impl Runtime {
 
     /// The monitor's rule.
     pub fn control(&self) -> Control {
-        self.0.shared.control
+        self.0.provisions.state.control
     }
 
     /// Opens a space, and creates it if need be.
@@ -66,6 +66,20 @@ impl Runtime {
         Ok(names)
     }
 
+    /// Starts a backup of every space, while calls go on. Each space is as it was at one moment after this call.
+    pub async fn backup(&self) -> Result<Backup> {
+        let (names, runtime) = (self.store()?.spaces().await?, self.clone());
+        Ok(Backup::start(&self.0.provisions.state.background, names, move |name| runtime.snapshot(name).wait()))
+    }
+
+    /// How often each way of admitting and running calls has been taken. It is no part of the released API.
+    #[doc(hidden)]
+    pub fn ways(&self) -> Vec<(&'static str, u64)> {
+        let state = &self.0.provisions.state;
+        let count = |way: Way| if way == Way::Lane { state.scheduler.moved() } else { state.ways.count(way) };
+        Way::ALL.into_iter().map(|way| (way.name(), count(way))).collect()
+    }
+
     /// Makes everything that was committed durable, and gives up the data folder. Later commits fail.
     pub async fn close(&self) -> Result<()> {
         let store = self.0.store.lock().take();
@@ -74,68 +88,66 @@ impl Runtime {
         for cell in spaces.values() {
             // This waits for a space that is being opened.
             if let Ok(space) = cell.get_or_try_init(|| async { Err(()) }).await {
-                closed = closed.and(space.close().await);
+                closed = closed.and(space.state.close().await);
             }
         }
         drop(store);
         closed
     }
 
-    pub(super) fn new(shared: Arc<Shared>, store: Store) -> Runtime {
-        Runtime(Arc::new(Inner { shared, spaces: RwLock::default(), store: Mutex::new(Some(Arc::new(store))) }))
+    pub(super) fn new(provisions: Provisions, store: Store) -> Runtime {
+        Runtime(Arc::new(Inner { provisions, spaces: RwLock::default(), store: Mutex::new(Some(Arc::new(store))) }))
     }
 
     /// So that timers fire in spaces that nobody asks for.
     pub(super) fn open_all_in_background(&self) {
-        self.0.shared.detach(open_all(Arc::downgrade(&self.0)));
+        self.0.provisions.state.background.detach(open_all(Arc::downgrade(&self.0)));
     }
 
-    /// The names of all that the store has, the runtime's own spaces too.
-    pub(crate) async fn stored_spaces(&self) -> Result<Vec<String>> {
-        self.store()?.spaces().await
-    }
-
-    /// One of [`Runtime::stored_spaces`] as it is now, also if another node has it.
-    pub(crate) async fn snapshot(&self, name: &str) -> Result<storage::Snapshot> {
+    /// A space as it is now, also if another node has it.
+    async fn snapshot(&self, name: &str) -> Result<storage::Snapshot> {
         match self.store()?.shared_snapshot(name).await? {
             Some(snapshot) => Ok(snapshot),
-            None => self.open(name, false).await?.storage.snapshot().await,
+            None => self.open(name, false).await?.state.storage.snapshot().await,
         }
     }
 
-    pub(crate) fn shared(&self) -> &Shared {
-        &self.0.shared
+    pub(super) fn provisions(&self) -> &Provisions {
+        &self.0.provisions
     }
 
-    fn store(&self) -> Result<Arc<Store>> {
+    pub(super) fn store(&self) -> Result<Arc<Store>> {
         self.0.store.lock().clone().ok_or_else(|| ErrorCode::StorageFailed.error("the runtime is closed"))
     }
 
-    fn opened(&self, name: &str) -> Option<Arc<SpaceState>> {
-        self.0.spaces.read().get(name)?.get().filter(|space| !space.storage.is_gone()).cloned()
+    fn opened(&self, name: &str) -> Option<Arc<OpenSpace>> {
+        self.0.spaces.read().get(name)?.get().filter(|space| !space.is_gone()).cloned()
     }
 
-    async fn open(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
+    pub(super) async fn open(&self, name: &str, create: bool) -> Result<Arc<OpenSpace>> {
         if let Some(space) = self.opened(name) {
             return Ok(space);
         }
         let (runtime, name) = (self.clone(), name.to_owned());
         // Recovery blocks, and must not be cut short by a caller that gives up.
-        self.0.shared.spawn_blocking(move || crate::Wait::wait(runtime.recover(&name, create))).await
+        self.0.provisions.state.background.spawn_blocking(move || runtime.recover(&name, create).wait()).await
     }
 
-    async fn recover(&self, name: &str, create: bool) -> Result<Arc<SpaceState>> {
+    async fn recover(&self, name: &str, create: bool) -> Result<Arc<OpenSpace>> {
         let (cell, gone) = {
             let mut spaces = self.0.spaces.write();
             let cell = spaces.entry_ref(name).or_default();
-            let gone = cell.get().is_some_and(|space| space.storage.is_gone()).then(|| std::mem::take(cell));
+            let gone = cell.get().is_some_and(|space| space.is_gone()).then(|| std::mem::take(cell));
             (cell.clone(), gone)
         };
         drop(gone);
         let opened = cell.get_or_try_init(|| async {
-            let room = self.0.spaces.read().len() <= limits::SPACES;
+            let room = name == SETTINGS || {
+                let spaces = self.0.spaces.read();
+                spaces.len() - usize::from(spaces.contains_key(SETTINGS)) <= limits::SPACES
+            };
             match self.store()?.open(name, create && room).await? {
-                Some(storage) => SpaceState::open(self.0.shared.clone(), name, storage).await,
+                Some(storage) => OpenSpace::start(&self.0.provisions, name, storage).await,
                 None if create => {
                     Err(ErrorCode::TooLarge.error(format_args!("there may be at most {} spaces", limits::SPACES)))
                 }
@@ -154,10 +166,6 @@ impl Runtime {
 
 #[cfg(feature = "server")]
 impl Runtime {
-    pub(crate) fn postgres(&self) -> Option<Arc<storage::postgres::Postgres>> {
-        if let Store::Postgres(postgres) = &*self.store().ok()? { Some(postgres.clone()) } else { None }
-    }
-
     /// A space, if it is open on this node.
     pub(crate) fn open_space(&self, name: &str) -> Option<Space> {
         self.opened(name).map(Space::new)
@@ -165,38 +173,10 @@ impl Runtime {
 
     /// The spaces that are open on this node. It forgets those that have left.
     pub(crate) fn open_spaces(&self) -> Vec<Space> {
-        let is_gone = |cell: &OnceCell<Arc<SpaceState>>| cell.get().is_some_and(|space| space.storage.is_gone());
+        let is_gone = |cell: &OnceCell<Arc<OpenSpace>>| cell.get().is_some_and(|space| space.is_gone());
         let gone: Vec<_> = self.0.spaces.write().extract_if(|_, cell| is_gone(cell)).collect();
         drop(gone);
         self.0.spaces.read().values().filter_map(|cell| cell.get().cloned()).map(Space::new).collect()
-    }
-
-    /// The settings whose keys start with `prefix`.
-    pub(crate) async fn settings(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
-        use crate::layout::{after_prefix, borrowed};
-        let start = format!("s{prefix}").into_bytes();
-        let (low, high) = (std::ops::Bound::Included(&*start), after_prefix(&start));
-        let found = match self.postgres() {
-            Some(postgres) => postgres.settings(low, borrowed(&high)).await?,
-            None => {
-                let storage = &self.open(SETTINGS, true).await?.storage;
-                storage.flush().await?;
-                storage.scan(low, borrowed(&high), false, usize::MAX).await?
-            }
-        };
-        Ok(found.into_iter().map(|(key, value)| (String::from_utf8_lossy(&key[1..]).into_owned(), value)).collect())
-    }
-
-    /// Stores a setting durably, or with `None` removes it.
-    pub(crate) async fn put_setting(&self, key: &str, value: Option<&[u8]>) -> Result<()> {
-        let key = format!("s{key}").into_bytes();
-        if let Some(postgres) = self.postgres() {
-            return postgres.put_setting(key, value.map(<[u8]>::to_vec)).await;
-        }
-        let storage = &self.open(SETTINGS, true).await?.storage;
-        let mut record = storage::Record::default();
-        record.put(&key, None, value);
-        storage.settled(storage.append(&record)?).await
     }
 }
 
@@ -212,5 +192,21 @@ async fn open_all(runtime: Weak<Inner>) {
         if let Err(error) = runtime.find_space(&name).await {
             tracing::error!(space = name, %error, "a space cannot be opened");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{ErrorCode, Runtime, Wait};
+
+    #[test]
+    fn the_space_past_the_limit_is_refused_and_the_others_work() {
+        let runtime = Runtime::builder().in_memory().unwrap();
+        runtime.open(super::SETTINGS, true).wait().unwrap();
+        (0..super::limits::SPACES).for_each(|number| drop(runtime.space(&format!("s{number}")).wait().unwrap()));
+        let error = runtime.space("more").wait().err().unwrap();
+        assert_eq!((error.code(), error.message()), (ErrorCode::TooLarge, "there may be at most 100000 spaces"));
+        assert!(runtime.find_space("more").wait().unwrap().is_none());
+        runtime.space("s0").wait().unwrap().deploy("empty", "(module)").wait().unwrap();
     }
 }

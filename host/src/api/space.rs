@@ -1,27 +1,32 @@
 //! A space: its types, its objects and the transactions on them.
 
-use super::{Contention, LogRecord};
-use super::{ObjectLocks, Transaction, contention, history, locks};
-use crate::catalog::{Catalog, Pins};
-use crate::error::Result;
-use crate::idempotency::Once;
-use crate::space::SpaceState;
-use crate::terms::{Args, Call, Caller, DeployOptions, Deployed, Entries, GuestLine, Named};
-use crate::terms::{Objects, Page, Reply, Timer, TypeDescription};
-use crate::txn::jobs::{Calls, Delete, Get, GetEntries};
-use crate::txn::{Job, one_shot};
-use crate::{limits, timers};
+use super::Transaction;
+use super::open_space::OpenSpace;
+use crate::catalog::{Pins, Purpose};
+use crate::model::{
+    Args, Call, Caller, DeployOptions, Deployed, Entries, GuestLine, LogRecord, Named, Objects, Page, Replies, Reply,
+    Result, Timer, TypeDescription, Watch, limits,
+};
+use crate::services::deploy;
+use crate::services::idempotency::Once;
+use crate::services::reports::{self, Contention, ObjectLocks};
+use crate::services::timers::{self, Remedy};
+use crate::services::transfer::{self, Export, Imported};
+use crate::services::watch::{Subscriber, Subscription};
+use crate::txn::requests::{Delete, Get, GetEntries};
+use crate::txn::{self, Context, OpenTxn, SpaceState, Unsettled, Work, one_shot};
 use commutant_analyzer::Value;
 use std::sync::Arc;
 
 /// A set of types and objects. A transaction stays within one space. Clones share it.
 ///
 /// Unless it says otherwise, each method is a transaction of its own: strictly serializable, and durable before it
-/// returns. None of those fails with a deadlock. Dropping the future of one that has not committed aborts it.
+/// returns. None of those fails with a deadlock, and one that only reads takes no locks. Dropping the future of one that
+/// has not committed aborts it.
 #[derive(Clone)]
 pub struct Space {
-    pub(crate) state: Arc<SpaceState>,
-    pub(crate) caller: Option<Arc<Caller>>,
+    pub(super) open: Arc<OpenSpace>,
+    caller: Option<Arc<Caller>>,
 }
 
 impl std::fmt::Debug for Space {
@@ -31,13 +36,13 @@ impl std::fmt::Debug for Space {
 }
 
 impl Space {
-    pub(crate) fn new(state: Arc<SpaceState>) -> Space {
-        Space { state, caller: None }
+    pub(super) fn new(open: Arc<OpenSpace>) -> Space {
+        Space { open, caller: None }
     }
 
     /// The space's name.
     pub fn name(&self) -> &str {
-        &self.state.name
+        &self.state().name
     }
 
     /// The same space, in which only what `caller` may do succeeds and only what it may read is shown.
@@ -45,7 +50,7 @@ impl Space {
     /// It replaces any caller that this handle has, and so can widen its rights.
     #[must_use]
     pub fn with_caller(&self, caller: impl Into<Arc<Caller>>) -> Space {
-        Space { state: self.state.clone(), caller: Some(caller.into()) }
+        Space { open: self.open.clone(), caller: Some(caller.into()) }
     }
 
     /// Deploys a module, as binary or text, as the type `ty`. Transactions that are using an older version keep it.
@@ -57,20 +62,20 @@ impl Space {
     pub async fn deploy_with(&self, ty: &str, module: impl AsRef<[u8]>, options: &DeployOptions) -> Result<Deployed> {
         self.check(|caller| caller.check_deploy("deploy types"))?;
         let (space, ty, module, options) =
-            (self.state.clone(), ty.to_owned(), module.as_ref().to_vec(), options.clone());
-        self.state.shared.spawn(async move { Catalog::deploy(&space, &ty, module, options).await }).await
+            (self.state().clone(), ty.to_owned(), module.as_ref().to_vec(), options.clone());
+        self.state().runtime.background.spawn(async move { deploy::deploy(&space, &ty, module, options).await }).await
     }
 
     /// Removes a type with its objects and their timers, once the transactions that use it have ended.
     pub async fn remove_type(&self, ty: &str) -> Result<()> {
         self.check(|caller| caller.check_deploy("remove types"))?;
-        let (space, ty) = (self.state.clone(), ty.to_owned());
-        self.state.shared.spawn(async move { Catalog::remove(&space, &ty).await }).await
+        let (space, ty) = (self.state().clone(), ty.to_owned());
+        self.state().runtime.background.spawn(async move { deploy::remove(&space, &ty).await }).await
     }
 
     /// The names of the types, in order.
     pub fn types(&self) -> Vec<String> {
-        let mut names = self.state.catalog.names();
+        let mut names = self.state().catalog.names();
         names.retain(|ty| self.caller().is_none_or(|caller| caller.may_see_type(ty)));
         names
     }
@@ -78,107 +83,174 @@ impl Space {
     /// Describes a type.
     pub async fn describe(&self, ty: &str) -> Result<TypeDescription> {
         self.check(|caller| caller.check_type(ty))?;
-        let description = Pins::default().pin(&self.state, ty).await?.1.describe();
-        self.state.storage.concluded(0, false).await.map(|()| description)
+        let pins = Pins::default();
+        let cx = Context { space: self.state(), pins: &pins, caller: None };
+        let description = cx.wait_for_type(ty, Purpose::Reading).await?.1.describe();
+        drop(pins);
+        self.state().storage.concluded(0, false).await.map(|()| description)
     }
 
     /// Calls an operation of an object.
     #[inline]
     pub async fn call(&self, ty: &str, id: &str, op: &str, args: impl Into<Args<'_>>) -> Result<Reply> {
         let call = Call::new(ty, id, op, args.into());
-        one_shot(&self.state, self.caller(), &call).await.settle(&self.state).await
+        self.execute(&call).await
     }
 
     /// Makes a call.
     #[inline]
     pub async fn execute(&self, call: &Call<'_>) -> Result<Reply> {
-        self.run(call).await
+        Ok(self.submit(std::slice::from_ref(call)).await.settle(self.state()).await?.swap_remove(0))
     }
 
     /// Makes several calls, all or nothing.
     pub async fn transact(&self, calls: &[Call<'_>]) -> Result<Vec<Reply>> {
-        Ok(self.run(&Calls(calls)).await?.into_vec())
+        Ok(self.submit(calls).await.settle(self.state()).await?.into_vec())
     }
 
     /// As [`Space::transact`], but if calls have committed under this key before, it repeats their replies instead.
     ///
     /// Each caller has its own keys. A key that was used for other calls is refused, and one whose calls failed is unused.
     pub async fn transact_once(&self, idempotency_key: &str, calls: &[Call<'_>]) -> Result<Vec<Reply>> {
-        Ok(self.run(&Once { key: idempotency_key, calls }).await?.into_vec())
+        Ok(self.submit_once(idempotency_key, calls).await.settle(self.state()).await?.into_vec())
     }
 
     /// Reads an object's fields. A map shows as `{"length": n}`.
     pub async fn get(&self, ty: &str, id: &str) -> Result<Named<Value>> {
-        self.run(&Get { ty, id, fields: None }).await
+        self.run(Get::new(ty, id, None)).await
     }
 
-    /// Reads and locks only the named fields.
+    /// Reads only the named fields.
     pub async fn get_fields(&self, ty: &str, id: &str, fields: &[&str]) -> Result<Named<Value>> {
-        self.run(&Get { ty, id, fields: Some(fields) }).await
+        self.run(Get::new(ty, id, Some(fields))).await
     }
 
     /// Reads a page of a map.
     pub async fn entries(&self, ty: &str, id: &str, field: &str, page: &Page) -> Result<Entries> {
-        self.run(&GetEntries { ty, id, field, page }).await
+        self.run(GetEntries::new(ty, id, field, page)).await
     }
 
     /// Returns an object to its defaults, and cancels its timers.
     pub async fn delete(&self, ty: &str, id: &str) -> Result<()> {
-        self.run(&Delete { ty, id }).await
+        self.run(Delete::new(ty, id)).await
     }
 
     /// Lists the objects of a type that have something stored. It shows only what is committed, and takes no locks.
     pub async fn objects(&self, ty: &str, page: &Page) -> Result<Objects> {
         self.check(|caller| caller.check_type(ty))?;
-        let (number, limit) = (self.state.catalog.find(ty)?.number, page.checked_limit()?);
-        self.state.storage.flush().await?;
-        let (mut ids, mut after) = (Vec::new(), page.after.clone());
-        while ids.len() <= limit {
-            let wanted = if self.caller.is_some() { (limit + 1).max(1024) } else { limit + 1 };
-            let found = self.state.object_ids(number, after.as_deref(), page.reverse, wanted).await?;
-            after = found.get(wanted - 1).cloned();
-            ids.extend(found.into_iter().filter(|id| self.caller().is_none_or(|caller| caller.may_see(ty, id))));
-            if after.is_none() {
-                break;
-            }
-        }
-        let next = ids.get(limit).and(ids.get(limit - 1)).cloned();
-        ids.truncate(limit);
-        Ok(Objects { ids, next })
+        reports::objects::read(self.state(), self.caller(), ty, page).await
     }
 
-    /// Begins a transaction of several steps.
+    /// Begins a transaction of several steps. It locks what it reads and writes.
     pub fn begin(&self) -> Transaction {
-        Transaction::new(self.clone())
+        Transaction::new(self, OpenTxn::begin(self.state(), self.caller.clone(), false))
+    }
+
+    /// Begins a transaction of several steps that sees the space as it is now, whatever commits later.
+    ///
+    /// It takes no locks, so it never waits for a writer and no writer waits for it. A step that tries to write fails.
+    /// If it stays open while [too much](crate::Builder::snapshot_memory) changes, it gets a retryable error.
+    pub fn begin_read_only(&self) -> Transaction {
+        Transaction::new(self, OpenTxn::begin(self.state(), self.caller.clone(), true))
+    }
+
+    /// Follows an object, some of its fields, or a whole type: a snapshot, then each durable change in commit order.
+    ///
+    /// ```
+    /// # use commutant::{Event, Runtime, Wait, Watch};
+    /// # let runtime = Runtime::builder().in_memory()?;
+    /// # let space = runtime.space("default").wait()?;
+    /// # space.deploy("counter", r#"(module (global $n (export "n") (mut i64) (i64.const 0))
+    /// #   (func (export "set") (param i64) (global.set $n (local.get 0))))"#).wait()?;
+    /// let mut subscription = space.watch(Watch::object("counter", "a")).wait()?;
+    /// space.call("counter", "a", "set", [5]).wait()?;
+    /// loop {
+    ///     if let Event::Change { images, .. } = subscription.next().wait()? {
+    ///         break assert_eq!(images[0].after, Some(5i64.into()));
+    ///     }
+    /// }
+    /// # Ok::<(), commutant::Error>(())
+    /// ```
+    pub async fn watch(&self, watch: Watch) -> Result<Subscription> {
+        let (space, tail, caller) = (self.state().clone(), self.open.tail.clone(), self.caller.clone());
+        Subscriber { space, tail, caller }.watch(watch).await
+    }
+
+    /// Starts to export the stored objects of these types, or of all types if none is named, as they are at one moment.
+    /// It takes no locks, and leaves out what the caller may not read.
+    pub async fn export(&self, types: &[&str]) -> Result<Export> {
+        let names = if types.is_empty() { self.types() } else { types.iter().map(|&ty| ty.into()).collect() };
+        Export::start(self.state(), self.caller.as_ref(), names, !types.is_empty()).await
+    }
+
+    /// Imports the text of an [export](Space::export), in UTF-8 or UTF-16, as one transaction. Each object in it
+    /// replaces the stored one. An error names the line. A caller must be allowed to deploy, and to delete each object.
+    pub async fn import(&self, text: impl Into<Vec<u8>>) -> Result<Imported> {
+        transfer::import(self.state(), self.caller.clone(), text.into()).await
     }
 
     /// Reads up to `limit` records of the log, from just after the `seq` given or from the oldest that is kept.
     pub async fn log(&self, after: Option<u64>, limit: usize) -> Result<Vec<LogRecord>> {
-        history::read(&self.state, self.caller(), after, limit.min(limits::RANGE_ENTRIES)).await
+        reports::history::read(self.state(), self.caller(), after, limit.min(limits::RANGE_ENTRIES)).await
     }
 
     /// Who holds and who waits for locks now.
     pub fn locks(&self) -> Vec<ObjectLocks> {
-        locks::read(&self.state, self.caller())
+        reports::locks::read(self.state(), self.caller())
     }
 
     /// The fields and pairs of operations that have waited, longest first.
     pub fn contention(&self) -> Vec<Contention> {
-        contention::read(&self.state, self.caller())
+        reports::contention::read(self.state(), self.caller())
     }
 
     /// The recent lines that guests have logged, from just after the number given. A caller sees them if it may deploy.
     pub fn guest_logs(&self, after: u64) -> Vec<GuestLine> {
-        if self.caller().is_none_or(|caller| caller.deploy) { self.state.guest_log.after(after) } else { Vec::new() }
+        if self.caller().is_none_or(|caller| caller.deploy) { self.state().guest_log.after(after) } else { Vec::new() }
     }
 
     /// The next `limit` timers, soonest first.
     pub async fn timers(&self, limit: usize) -> Result<Vec<Timer>> {
-        timers::list(&self.state, self.caller(), limit.min(limits::RANGE_ENTRIES)).await
+        timers::list(self.state(), &self.open.due, self.caller(), limit.min(limits::RANGE_ENTRIES)).await
+    }
+
+    /// Removes an object's timer, and stops its call if that is waiting. A caller must be allowed to deploy.
+    pub async fn cancel_timer(&self, ty: &str, id: &str, name: &str) -> Result<()> {
+        timers::manage(self.state(), &self.open.due, self.caller(), [ty, id, name], Remedy::Cancel).await
+    }
+
+    /// Makes a timer that has failed due now, without its usual pause. A caller must be allowed to deploy.
+    pub async fn retry_timer(&self, ty: &str, id: &str, name: &str) -> Result<()> {
+        timers::manage(self.state(), &self.open.due, self.caller(), [ty, id, name], Remedy::Retry).await
+    }
+
+    /// As [`Space::transact`], without the wait for the disk.
+    #[inline]
+    pub(crate) async fn submit(&self, calls: &[Call<'_>]) -> Unsettled<Replies> {
+        txn::transact(self.state(), self.caller.as_ref(), calls).await
+    }
+
+    /// As [`Space::transact_once`], without the wait for the disk.
+    pub(crate) async fn submit_once(&self, key: &str, calls: &[Call<'_>]) -> Unsettled<Replies> {
+        match Once::new(key, calls, self.open.idempotency_ttl) {
+            Ok(once) => one_shot(self.state(), self.caller.clone(), once).await,
+            Err(error) => Unsettled::refused(error),
+        }
     }
 
     #[inline]
-    pub(crate) fn caller(&self) -> Option<&Caller> {
+    pub(super) fn state(&self) -> &Arc<SpaceState> {
+        &self.open.state
+    }
+
+    /// For the tests of lower layers.
+    #[cfg(test)]
+    pub(crate) fn inside(&self) -> &Arc<SpaceState> {
+        self.state()
+    }
+
+    #[inline]
+    pub(super) fn caller(&self) -> Option<&Caller> {
         self.caller.as_deref()
     }
 
@@ -186,31 +258,7 @@ impl Space {
         self.caller().map_or(Ok(()), right)
     }
 
-    #[inline]
-    async fn run<J: Job>(&self, job: &J) -> Result<J::Output> {
-        one_shot(&self.state, self.caller(), job).await.settle(&self.state).await
-    }
-}
-
-/// For a server that has many transactions in flight and waits for the disk once for all of them.
-#[cfg(feature = "server")]
-impl Space {
-    /// As [`Space::transact`], without the wait for the disk. Nobody may see the result before [`Space::settled`].
-    #[inline]
-    pub(crate) async fn submit(&self, calls: &[Call<'_>]) -> crate::txn::Unsettled<crate::txn::jobs::Replies> {
-        one_shot(&self.state, self.caller(), &Calls(calls)).await
-    }
-
-    pub(crate) async fn submit_once(
-        &self,
-        key: &str,
-        calls: &[Call<'_>],
-    ) -> crate::txn::Unsettled<crate::txn::jobs::Replies> {
-        one_shot(&self.state, self.caller(), &Once { key, calls }).await
-    }
-
-    #[inline]
-    pub(crate) async fn settled(&self, seq: u64) -> Result<()> {
-        self.state.storage.settled(seq).await
+    async fn run<W: Work + 'static>(&self, work: W) -> Result<W::Output> {
+        one_shot(self.state(), self.caller.clone(), work).await.settle(self.state()).await
     }
 }

@@ -1,63 +1,51 @@
-//! The types of a space: which version of each is current, and what is stored about it.
+//! The types of a space: which version of each is current, and what is stored about it. It runs no transaction.
 //!
 //! A transaction pins the version of a type that it first uses ([`Pins`]), and sees no other. Fields keep their slots
 //! from one version to the next, so after most deploys the old and the new version simply run side by side. A deploy
-//! that takes something away first closes the type and waits for the transactions that have it pinned.
+//! that takes something away first closes the type to writers, and waits for those that have it pinned ([`Gate`]).
 
-mod code;
-mod deploy;
-mod migrate;
+mod cell;
+mod compiler;
+mod editor;
+mod hint;
 mod pins;
 mod stored;
-mod succession;
 mod version;
 
-pub(crate) use code::try_module;
-pub(crate) use pins::{Pinned, Pins};
+pub(crate) use cell::{Gate, Purpose, TypeCell};
+pub(crate) use compiler::Compiler;
+pub(crate) use editor::Editor;
+pub(crate) use pins::Pins;
 pub(crate) use stored::{StoredField, StoredType};
 pub(crate) use version::{Plan, Version};
 
-use crate::error::{Error, ErrorCode, Result};
-use crate::layout;
-use crate::monitor::Slot;
-use crate::objects::Shelf;
+use crate::model::{Error, ErrorCode, Result, Slot, layout, limits};
+use crate::objects::ObjectType;
+use crate::sandbox::{InstanceShare, Sandbox};
 use crate::storage::Storage;
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwap;
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 use std::ops::Bound;
-use std::sync::{Arc, Weak};
-
-/// One type that exists, or is being deployed for the first time.
-pub(crate) struct TypeCell {
-    shelf: Arc<Shelf>,
-    /// `None` until its code is first needed, while a deploy has it closed, and once it is removed.
-    current: ArcSwapOption<Version>,
-    /// Held while `current` is loaded or replaced. It has the earlier versions, which transactions may still have pinned.
-    gate: tokio::sync::Mutex<Vec<Weak<Version>>>,
-}
-
-impl TypeCell {
-    fn new(stored: &StoredType, storage: &Arc<Storage>) -> Arc<TypeCell> {
-        let shelf = Shelf::new(stored.number, &stored.name, storage);
-        Arc::new(TypeCell { shelf, current: Default::default(), gate: Default::default() })
-    }
-}
+use std::sync::Arc;
 
 pub(crate) struct Catalog {
     cells: ArcSwap<HashMap<String, Arc<TypeCell>>>,
     /// By number. A removed type stays at least as long as the log names it.
     stored: RwLock<HashMap<u32, Arc<StoredType>>>,
-    /// Held by whoever changes the catalog.
-    writer: tokio::sync::Mutex<()>,
+    /// Held by the one [`Editor`].
+    editing: tokio::sync::Mutex<()>,
     /// Held while a new module is made ready, and while a stored one is.
     deploying: tokio::sync::Mutex<()>,
     loading: tokio::sync::Semaphore,
+    instances: InstanceShare,
+    compiler: Arc<Compiler>,
+    storage: Arc<Storage>,
 }
 
 impl Catalog {
     /// Reads the catalog. Code is compiled only when a type is first used.
-    pub async fn open(storage: &Arc<Storage>) -> Result<Catalog> {
+    pub async fn open(storage: &Arc<Storage>, compiler: &Arc<Compiler>) -> Result<Catalog> {
         let end = layout::after_prefix(layout::TYPES);
         let entries = storage.scan(Bound::Included(layout::TYPES), layout::borrowed(&end), false, usize::MAX).await?;
         let stored: Vec<StoredType> =
@@ -66,9 +54,12 @@ impl Catalog {
         Ok(Catalog {
             cells: ArcSwap::from_pointee(cells.collect()),
             stored: RwLock::new(stored.into_iter().map(|ty| (ty.number, Arc::new(ty))).collect()),
-            writer: Default::default(),
+            editing: Default::default(),
             deploying: Default::default(),
-            loading: tokio::sync::Semaphore::new(crate::limits::LOADING_TYPES),
+            loading: tokio::sync::Semaphore::new(limits::LOADING_TYPES),
+            instances: Sandbox::share(),
+            compiler: compiler.clone(),
+            storage: storage.clone(),
         })
     }
 
@@ -85,11 +76,13 @@ impl Catalog {
 
     /// The catalog entry of a type that exists.
     pub fn find(&self, name: &str) -> Result<Arc<StoredType>> {
-        self.stored(self.cell(name)?.shelf.number).ok_or_else(|| self.no_type(name))
+        self.stored(self.cell(name)?.ty.number).ok_or_else(|| self.no_type(name))
     }
 
-    pub fn shelf(&self, name: &str) -> Option<Arc<Shelf>> {
-        self.cells.load().get(name).map(|cell| cell.shelf.clone())
+    /// The type with this number, unless it has been removed.
+    pub fn object_type(&self, number: u32) -> Option<Arc<ObjectType>> {
+        let ty = self.cells.load().get(&self.stored(number)?.name)?.ty.clone();
+        (ty.number == number).then_some(ty)
     }
 
     /// What reports call a slot. The host's own start with `_`, which no field's name does.
@@ -102,7 +95,19 @@ impl Catalog {
         }
     }
 
-    fn cell(&self, name: &str) -> Result<Arc<TypeCell>> {
+    /// Hints that calls are coming for these types and ids. Tells whether most were repeats.
+    #[cfg(feature = "server")]
+    pub fn warm<'a>(&self, cache: &crate::objects::Cache, objects: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> bool {
+        let (cells, mut last) = (self.cells.load(), None::<&TypeCell>);
+        cache.warm(objects.filter_map(|(ty, id)| {
+            if last.is_none_or(|cell| cell.ty.name.as_bytes() != ty) {
+                last = cells.get(str::from_utf8(ty).ok()?).map(|cell| &**cell);
+            }
+            Some((&last?.ty, id))
+        }))
+    }
+
+    pub fn cell(&self, name: &str) -> Result<Arc<TypeCell>> {
         self.cells.load().get(name).cloned().ok_or_else(|| self.no_type(name))
     }
 

@@ -1,9 +1,7 @@
 //! A type's catalog entry.
 
-use crate::error::Result;
-use crate::layout::{self, FIRST_FIELD};
-use crate::limits::Limits;
-use crate::monitor::Slot;
+use crate::model::layout::{self, FIRST_FIELD};
+use crate::model::{Limits, Result, Slot};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use commutant_analyzer::{Field, Value, ValueType};
 use serde::{Deserialize, Serialize};
@@ -39,7 +37,7 @@ pub(crate) struct StoredField {
 }
 
 impl StoredField {
-    pub(super) fn new(field: &Field) -> StoredField {
+    pub fn new(field: &Field) -> StoredField {
         let default = field.default.with_bytes(|bytes| BASE64_STANDARD.encode(bytes));
         StoredField { name: field.name.clone(), ty: field.ty, key: field.key, default, live: true }
     }
@@ -48,7 +46,7 @@ impl StoredField {
         layout::parse_value(self.ty, &BASE64_STANDARD.decode(&self.default).map_err(layout::damaged)?)
     }
 
-    pub(super) fn type_name(&self) -> String {
+    pub fn type_name(&self) -> String {
         self.key.map_or_else(|| self.ty.to_string(), |key| format!("a map from {key} to {}", self.ty))
     }
 }

@@ -1,16 +1,13 @@
 //! One deployed version of a type, with everything worked out that a call would otherwise have to.
 
-use super::code::Code;
-use super::{StoredType, not_found};
-use crate::error::{ErrorCode, Result};
-use crate::layout::{self, WHOLE};
-use crate::limits::Limits;
-use crate::monitor::{Control, Slot, Want};
-use crate::objects::{Load, Shelf};
+use super::compiler::Code;
+use super::hint::Hint;
+use super::{Catalog, StoredType, not_found};
+use crate::model::layout::{self, WHOLE};
+use crate::model::{ErrorCode, HostFunction, Limits, MapField, Result, Slot, TypeDescription};
+use crate::monitor::{Control, Want};
+use crate::objects::{Load, ObjectType};
 use crate::sandbox::Program;
-use crate::shared::Shared;
-use crate::terms::{HostFunction, TypeDescription};
-use crate::txn::MapField;
 use commutant_analyzer::{Advice, Function, Locking, Mode, Schema, Value, ValueType, Vector};
 use hashbrown::HashMap;
 use std::sync::Arc;
@@ -28,7 +25,15 @@ pub(crate) struct Plan {
     pub loads: Box<[Load]>,
     /// For each field, whether a call has had to wait to change it after reading it.
     pub upgrades: Box<[AtomicBool]>,
-    pub gate: crate::txn::optimistic::Gate,
+    /// Whether a call may turn out only to read. The scan cannot see into a nested call, nor into a type that locks
+    /// on access.
+    pub may_only_read: bool,
+    /// Whether every call only reads.
+    pub only_reads: bool,
+    /// Whether to start a call as a reader, to try its transaction at once, and to run it in place.
+    pub as_reader: Hint,
+    pub at_once: Hint,
+    pub in_place: Hint,
 }
 
 impl Plan {
@@ -41,17 +46,8 @@ impl Plan {
     }
 }
 
-/// Names what the host itself does to an object, in reports.
-#[derive(Clone, Copy)]
-pub(crate) struct HostLabels {
-    pub get: u32,
-    pub delete: u32,
-    pub commit: u32,
-    pub timer: u32,
-}
-
 pub(crate) struct Version {
-    pub shelf: Arc<Shelf>,
+    pub ty: Arc<ObjectType>,
     pub program: Program,
     pub limits: Limits,
     /// By field.
@@ -62,13 +58,13 @@ pub(crate) struct Version {
     pub invariants: Vec<Plan>,
     pub migration: Option<Plan>,
     pub host_functions: Vec<HostFunction>,
-    pub host_labels: HostLabels,
     advice: Vec<Advice>,
-    by_name: HashMap<String, usize>,
+    operations_by_name: HashMap<String, usize>,
+    fields_by_name: HashMap<String, usize>,
 }
 
 impl Version {
-    pub(super) fn new(shared: &Shared, shelf: Arc<Shelf>, stored: &StoredType, code: Code) -> Result<Version> {
+    pub fn new(catalog: &Catalog, ty: Arc<ObjectType>, stored: &StoredType, code: Code) -> Result<Version> {
         let Code { program, advice, limits, host_functions, .. } = code;
         let schema = program.schema();
         let live: HashMap<&str, _> = stored.live().map(|(slot, field)| (field.name.as_str(), (slot, field))).collect();
@@ -80,12 +76,11 @@ impl Version {
             slots.push(*slot);
             defaults.push(kept.default_value()?);
         }
-        let host = shelf.labels(["_get", "_delete", "_commit", "_timer"].into_iter());
-        let host_labels = HostLabels { get: host[0], delete: host[1], commit: host[2], timer: host[3] };
-        let by_name = schema.operations.iter().map(|operation| operation.name.clone()).zip(0..).collect();
+        let fields_by_name = schema.fields.iter().map(|field| field.name.clone()).zip(0..).collect();
+        let operations_by_name = schema.operations.iter().map(|operation| operation.name.clone()).zip(0..).collect();
         let (operations, invariants, migration) = Default::default();
         let mut version = Version {
-            shelf,
+            ty,
             program,
             limits,
             slots,
@@ -94,16 +89,16 @@ impl Version {
             invariants,
             migration,
             host_functions,
-            host_labels,
             advice,
-            by_name,
+            operations_by_name,
+            fields_by_name,
         };
         let plans = |functions: &[Function]| -> Vec<Plan> {
-            let labels = version.shelf.labels(functions.iter().map(|function| function.name.as_str()));
+            let labels = version.ty.labels(functions.iter().map(|function| function.name.as_str()));
             functions
                 .iter()
                 .zip(labels)
-                .map(|(function, label)| version.plan(shared.control, function, label))
+                .map(|(function, label)| version.plan(catalog.compiler.control, function, label))
                 .collect()
         };
         let schema = version.schema();
@@ -115,11 +110,10 @@ impl Version {
     fn plan(&self, control: Control, function: &Function, label: u32) -> Plan {
         let (schema, access) = (self.schema(), &function.access);
         let on_access = schema.locking == Locking::Access;
+        let writes = access.changes_any() || function.schedules;
         let plain = access.iter().filter(|&(field, _)| schema.fields[field].key.is_none());
         let mut claim: Vector = match control {
-            Control::Object if access.changes_any() || function.schedules => {
-                [(WHOLE, Mode::Write)].into_iter().collect()
-            }
+            Control::Object if writes => [(WHOLE, Mode::Write)].into_iter().collect(),
             Control::Object => Vector::default(),
             _ if on_access && control.downgrades() => Vector::default(),
             _ => plain.map(|(field, mode)| (self.slots[field], mode)).collect(),
@@ -131,7 +125,11 @@ impl Version {
             slots: access.iter().map(|(field, _)| (self.slots[field], Mode::Read)).collect(),
             loads: access.iter().filter(|_| !on_access).map(|(field, _)| self.load(field)).collect(),
             upgrades: schema.fields.iter().map(|_| AtomicBool::new(false)).collect(),
-            gate: Default::default(),
+            may_only_read: on_access || !writes,
+            only_reads: !writes && !function.calls,
+            as_reader: Hint::default(),
+            at_once: Hint::default(),
+            in_place: Hint::default(),
         }
     }
 
@@ -146,17 +144,17 @@ impl Version {
 
     #[inline]
     pub fn operation(&self, name: &str) -> Result<usize> {
-        let place = || format!(" in type {}", self.shelf.name);
-        self.by_name
+        let place = || format!(" in type {}", self.ty.name);
+        self.operations_by_name
             .get(name)
             .copied()
-            .ok_or_else(|| not_found("operation", name, &place(), self.by_name.keys().map(String::as_str)))
+            .ok_or_else(|| not_found("operation", name, &place(), self.operations_by_name.keys().map(String::as_str)))
     }
 
     pub fn field(&self, name: &str) -> Result<usize> {
         let names = || self.schema().fields.iter().map(|field| field.name.as_str());
-        names().position(|other| other == name).ok_or_else(|| {
-            let missing = not_found("field", name, &format!(" in type {}", self.shelf.name), names());
+        self.fields_by_name.get(name).copied().ok_or_else(|| {
+            let missing = not_found("field", name, &format!(" in type {}", self.ty.name), names());
             let advice =
                 self.operation(name).map_or("", |_| "; that is an operation, so call it (over HTTP, with POST)");
             ErrorCode::InvalidRequest.error(format_args!("{missing}{advice}"))
@@ -178,7 +176,6 @@ impl Version {
 
     /// A vector over fields, by name.
     pub fn named<'a>(&'a self, vector: &'a Vector) -> impl Iterator<Item = (&'a str, Mode)> + Clone {
-        let fields = self.schema().fields.iter().enumerate();
-        fields.filter_map(|(index, field)| Some((field.name.as_str(), vector.get(index)?)))
+        vector.iter().map(|(field, mode)| (self.schema().fields[field].name.as_str(), mode))
     }
 }

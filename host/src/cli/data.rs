@@ -4,8 +4,8 @@ use super::client::Remote;
 use super::download::download;
 use super::input::{self, is_standard, open};
 use super::output::count;
-use crate::limits::IMPORT_BYTES;
-use crate::{Backup, BackupContents, Imported, storage};
+use crate::api::limits::IMPORT_BYTES;
+use crate::{Backup, BackupContents, Imported};
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use std::io::{self, IsTerminal};
@@ -93,8 +93,7 @@ pub(super) fn backup(BackupArgs { file, force, remote }: BackupArgs) -> Result<(
 
 pub(super) fn restore(RestoreArgs { file, data, store, json }: RestoreArgs) -> Result<()> {
     if let Some(url) = store {
-        let connect = || crate::Wait::wait(storage::Store::postgres(&url, crate::Runtime::builder().storage_options()));
-        let contents = Backup::restore_into(open(&file)?, connect);
+        let contents = Backup::restore_to_database(open(&file)?, &url);
         let contents = contents.with_context(|| format!("cannot restore {} into the database", file.display()))?;
         return report("restored into the database", &contents, json);
     }
@@ -109,7 +108,7 @@ pub(super) fn verify(VerifyArgs { path, json }: VerifyArgs) -> Result<()> {
         let contents = Backup::verify(open(&path)?).with_context(|| name.to_string())?;
         return report(&format!("{name} is sound"), &contents, json);
     }
-    let mut found = storage::verify(&path)?;
+    let mut found = crate::api::verify_folder(&path)?;
     found.spaces.retain(|space| !space.starts_with('_'));
     if json {
         return say!("{}", serde_json::to_string(&found)?);

@@ -1,7 +1,7 @@
 //! Reads the files that users name.
 
 use super::project;
-use crate::limits::MODULE_BYTES;
+use crate::api::limits::MODULE_BYTES;
 use anyhow::{Context, Result, bail, ensure};
 use std::io::{BufReader, ErrorKind, Read};
 use std::path::Path;

@@ -5,7 +5,7 @@ use super::log::Image;
 use super::objects::FieldChoice;
 use super::output::{ReaderGone, clean};
 use crate::ErrorCode;
-use crate::limits::{HEARTBEAT, WATCH_RETRY};
+use crate::api::limits::{HEARTBEAT, WATCH_RETRY};
 use anyhow::{Context, Result, anyhow};
 use serde::Deserialize;
 use std::io::{BufRead, BufReader};

@@ -14,7 +14,7 @@ pub(crate) struct ContentionTable(Mutex<hashbrown::HashMap<Cause, (u64, Duration
 impl ContentionTable {
     pub fn record(&self, number: u32, waiter: u32, blame: Blame, waited: Duration) {
         let (mut rows, cause) = (self.0.lock(), (number, waiter, blame));
-        if rows.len() >= crate::limits::CONTENTION_ROWS
+        if rows.len() >= crate::model::limits::CONTENTION_ROWS
             && !rows.contains_key(&cause)
             && let Some(least) = rows.iter().min_by_key(|(_, (_, time))| *time).map(|(cause, _)| *cause)
         {

@@ -1,6 +1,7 @@
 //! What one transaction holds on one object.
 
-use super::{Key, Slot, Span, TxnId, Want};
+use super::{TxnId, Want};
+use crate::model::{Key, Slot, SpanSet};
 use commutant_analyzer::{Mode, Vector};
 use std::collections::BTreeMap;
 
@@ -17,7 +18,7 @@ pub(crate) struct Holder {
     /// What its running call, and the calls that it has announced, may still use. Empty between calls.
     pub running: Vector,
     pub keys: BTreeMap<(Slot, Key), Mode>,
-    pub ranges: Vec<(Slot, Span)>,
+    pub ranges: SpanSet,
 }
 
 impl Holder {
@@ -29,7 +30,7 @@ impl Holder {
             kept: Vector::default(),
             running: Vector::default(),
             keys: BTreeMap::new(),
-            ranges: Vec::new(),
+            ranges: SpanSet::default(),
         }
     }
 
@@ -52,12 +53,10 @@ impl Holder {
             }
             Want::Key(slot, key, mode) => match self.keys.get(&(*slot, key.clone())) {
                 Some(held) if held.covers(*mode) => None,
-                _ if *mode == Mode::Read && self.ranges_over(*slot, key) => None,
+                _ if *mode == Mode::Read && self.ranges.contains(*slot, key) => None,
                 held => Some(Want::Key(*slot, key.clone(), held.map_or(*mode, |held| held.join(*mode)))),
             },
-            Want::Range(slot, span) => {
-                (!self.ranges.iter().any(|(s, held)| s == slot && held.covers(span))).then(|| want.clone())
-            }
+            Want::Range(slot, span) => (!self.ranges.covers(*slot, span)).then(|| want.clone()),
             Want::Commit => Some(Want::Commit),
         }
     }
@@ -69,7 +68,7 @@ impl Holder {
             Want::Key(slot, key, mode) => {
                 self.keys.entry((*slot, key.clone())).and_modify(|held| *held = held.join(*mode)).or_insert(*mode);
             }
-            Want::Range(slot, span) => self.ranges.push((*slot, span.clone())),
+            Want::Range(slot, span) => self.ranges.insert(*slot, span),
             Want::Commit => {}
         }
     }
@@ -91,7 +90,7 @@ impl Holder {
             }
             Want::Key(slot, key, mode) => {
                 let on_key = self.keys.get(&(*slot, key.clone())).is_some_and(|&held| clashes(held, *mode));
-                (on_key || clashes(Mode::Read, *mode) && self.ranges_over(*slot, key)).then_some(*slot)
+                (on_key || clashes(Mode::Read, *mode) && self.ranges.contains(*slot, key)).then_some(*slot)
             }
             Want::Range(slot, span) => {
                 self.keys.range(span.within(*slot)).any(|(_, &held)| held != Mode::Read).then_some(*slot)
@@ -108,12 +107,8 @@ impl Holder {
         field.map(|(slot, _)| slot).or_else(|| {
             let mut changed = writer.keys.iter().filter(|&(_, &mode)| mode != Mode::Read).map(|(place, _)| place);
             changed
-                .find(|place| read(self.keys.get(place).copied()) || self.ranges_over(place.0, &place.1))
+                .find(|place| read(self.keys.get(place).copied()) || self.ranges.contains(place.0, &place.1))
                 .map(|place| place.0)
         })
-    }
-
-    fn ranges_over(&self, slot: Slot, key: &Key) -> bool {
-        self.ranges.iter().any(|(s, span)| *s == slot && span.contains(key))
     }
 }

@@ -4,7 +4,8 @@
 //! conflicts with and by conflicting waiters ahead of it, apart from those that it has been allowed to pass.
 
 use super::queue::{Queue, Waiter};
-use super::{Holder, Key, Lobby, Slot, TxnId, Victim, Want};
+use super::{Holder, Lobby, TxnId, Victim, Want};
+use crate::model::{Key, Slot};
 use commutant_analyzer::{Mode, Vector};
 use std::sync::Arc;
 use tokio::sync::oneshot;
@@ -49,7 +50,7 @@ impl Locks {
     #[inline]
     pub fn try_acquire(&mut self, request: Request, want: &Want) -> bool {
         let alone = self.queue.is_none() && self.holders.iter().all(|holder| holder.txn == request.txn);
-        if !alone || matches!(want, Want::Range(..)) {
+        if !alone {
             match self.missing(request.txn, want) {
                 Some(missing) if self.obstacle(request, &missing, self.queue_len(), &[]).is_some() => return false,
                 None if !matches!(want, Want::Fields(_)) => return true,
@@ -128,9 +129,12 @@ impl Locks {
         &self.holders
     }
 
-    /// How many map keys a transaction has locked.
-    pub fn keys_held(&self, txn: TxnId) -> usize {
-        self.holders.iter().find(|holder| holder.txn == txn).map_or(0, |holder| holder.keys.len())
+    /// Whether a transaction has a lock of any mode on this key, or has all of this range.
+    pub fn has_locked(&self, txn: TxnId, want: &Want) -> bool {
+        self.holders.iter().find(|holder| holder.txn == txn).is_some_and(|holder| match want {
+            Want::Key(slot, key, _) if holder.keys.contains_key(&(*slot, key.clone())) => true,
+            _ => holder.missing(want).is_none(),
+        })
     }
 
     /// Who waits for what, first in line first.

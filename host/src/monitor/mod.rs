@@ -28,7 +28,7 @@ pub(crate) use holder::Holder;
 pub(crate) use lobby::Lobby;
 pub(crate) use locks::{Blame, Locks, Request};
 pub(crate) use waits::{Victim, Waits};
-pub(crate) use want::{Key, Slot, Span, Want};
+pub(crate) use want::Want;
 
 /// Names a transaction. A smaller one is older, and is spared when a deadlock needs a victim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -75,11 +75,11 @@ impl std::fmt::Display for Control {
 }
 
 impl std::str::FromStr for Control {
-    type Err = crate::Error;
+    type Err = crate::model::Error;
 
-    fn from_str(name: &str) -> crate::Result<Control> {
+    fn from_str(name: &str) -> crate::model::Result<Control> {
         Control::ALL.iter().copied().find(|rule| rule.to_string() == name).ok_or_else(|| {
-            crate::ErrorCode::InvalidRequest
+            crate::model::ErrorCode::InvalidRequest
                 .error(format_args!("{name:?} is not a rule; use object, static, dynamic or recoverable"))
         })
     }

@@ -1,66 +1,7 @@
 //! What a transaction can ask of an object's monitor.
 
+use crate::model::{Key, Slot, Span};
 use commutant_analyzer::{Mode, Vector};
-use std::ops::{Bound, RangeBounds};
-use std::sync::Arc;
-
-/// A field's place in the monitor's vectors. Unlike its index in a module, it stays the same across deploys.
-pub(crate) type Slot = usize;
-
-/// A map key, in the map's order.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Key {
-    /// An integer, less the least value of its type.
-    Int(u64),
-    Text(Arc<str>),
-}
-
-/// A range of map keys.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Span {
-    pub low: Bound<Key>,
-    pub high: Bound<Key>,
-}
-
-/// The bounds of a range in a collection ordered by slot, then key.
-pub(crate) type SlotBounds = (Bound<(Slot, Key)>, Bound<(Slot, Key)>);
-
-impl Span {
-    pub fn contains(&self, key: &Key) -> bool {
-        (self.low.as_ref(), self.high.as_ref()).contains(key)
-    }
-
-    /// Whether the bounds cross or meet. `BTreeMap::range` panics on some of those.
-    pub fn is_empty(&self) -> bool {
-        match (&self.low, &self.high) {
-            (Bound::Unbounded, _) | (_, Bound::Unbounded) => false,
-            (Bound::Included(low), Bound::Included(high)) => low > high,
-            (Bound::Included(low) | Bound::Excluded(low), Bound::Included(high) | Bound::Excluded(high)) => low >= high,
-        }
-    }
-
-    pub fn covers(&self, other: &Span) -> bool {
-        let reaches = |mine: &Bound<Key>, theirs: &Bound<Key>, further: std::cmp::Ordering| match (mine, theirs) {
-            (Bound::Unbounded, _) => true,
-            (_, Bound::Unbounded) => false,
-            (Bound::Excluded(a), Bound::Included(b)) => a.cmp(b) == further,
-            (Bound::Included(a) | Bound::Excluded(a), Bound::Included(b) | Bound::Excluded(b)) => {
-                a == b || a.cmp(b) == further
-            }
-        };
-        reaches(&self.low, &other.low, std::cmp::Ordering::Less)
-            && reaches(&self.high, &other.high, std::cmp::Ordering::Greater)
-    }
-
-    /// This span of one map. It must not be empty.
-    pub fn within(&self, slot: Slot) -> SlotBounds {
-        let or = |bound: &Bound<Key>, open| match bound {
-            Bound::Unbounded => open,
-            bound => bound.clone().map(|key| (slot, key)),
-        };
-        (or(&self.low, Bound::Included((slot, Key::Int(0)))), or(&self.high, Bound::Excluded((slot + 1, Key::Int(0)))))
-    }
-}
 
 /// One thing to wait for.
 #[derive(Clone, Debug, PartialEq, Eq)]

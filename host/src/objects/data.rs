@@ -2,8 +2,9 @@
 //!
 //! Invariant: for whatever is not known here, storage has the committed value.
 
-use crate::layout::TIMERS;
-use crate::monitor::{Key, Slot, Span, TxnId};
+use crate::model::layout::TIMERS;
+use crate::model::{Key, Slot, Span};
+use crate::monitor::TxnId;
 use crate::storage::Seq;
 use commutant_analyzer::Value;
 use smallvec::SmallVec;
@@ -43,11 +44,12 @@ struct Map {
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(crate) struct Data {
-    /// The last commit that changed anything here.
+    /// No later commit has changed anything here.
     pub seq: Seq,
     size: usize,
     /// Plain fields and the lengths of maps, from slot [`TIMERS`] on. The outer `None` is unknown; the inner is absent.
     cells: SmallVec<[Option<Option<Value>>; 3]>,
+    /// By slot.
     maps: Vec<Map>,
     pub adds: BTreeMap<(Slot, Option<Key>), SmallVec<[OpenAdd; 2]>>,
     /// The commit that deleted the object, if it was cached then. What is not known here is then absent.
@@ -66,6 +68,11 @@ fn entry_size(key: &Key, value: Option<&Value>) -> usize {
 }
 
 impl Data {
+    /// Nothing is known yet, except that no commit after `seq` has changed the object.
+    pub fn unchanged_since(seq: Seq) -> Data {
+        Data { seq, ..Data::default() }
+    }
+
     /// About how many bytes the values take.
     #[inline]
     pub fn size(&self) -> usize {
@@ -128,7 +135,8 @@ impl Data {
                 if index >= self.cells.len() {
                     let more = index + 1 - self.cells.len();
                     self.size += more * size_of::<Value>();
-                    self.cells.reserve_exact(more);
+                    // Most objects are small, and should waste nothing. A large one must not be copied for each field.
+                    self.cells.reserve_exact(if index < self.cells.capacity() { 0 } else { more + index / 16 });
                     self.cells.resize(index + 1, None);
                 }
                 self.size += value_size(value.as_ref());
@@ -155,9 +163,25 @@ impl Data {
             Data { adds: std::mem::take(&mut self.adds), seq, erased: seq, dropped: self.dropped, ..Data::default() };
     }
 
+    /// Whether the object may have been deleted after `seq`.
+    pub fn is_erased_after(&self, seq: Seq) -> bool {
+        self.erased > seq
+    }
+
+    /// Stops taking slots other than `known` for absent, since storage was given values for them behind the cache's
+    /// back. Storage must have applied the object's deletion, if there was one.
+    pub fn expect_new_slots(&mut self, known: impl Iterator<Item = Slot>) {
+        if self.erased > 0 {
+            for slot in known.chain([TIMERS]) {
+                self.write(slot, None, self.lookup(slot, None).flatten().cloned(), 0);
+            }
+            self.dropped = self.dropped.max(std::mem::take(&mut self.erased));
+        }
+    }
+
     /// Drops deleted keys that storage knows about too, so that ranges need not step over them again.
     pub fn forget_deleted(&mut self, slot: Slot, keys: Vec<Key>, applied: Seq) {
-        let Some(map) = self.maps.iter_mut().find(|map| map.slot == slot) else { return };
+        let Some(map) = self.find_map(slot).ok().map(|index| &mut self.maps[index]) else { return };
         for key in keys {
             if let Some(&Entry { value: None, seq }) = map.entries.get(&key)
                 && seq <= applied
@@ -200,15 +224,20 @@ impl Data {
     }
 
     fn map(&self, slot: Slot) -> Option<&Map> {
-        self.maps.iter().find(|map| map.slot == slot)
+        self.find_map(slot).ok().map(|index| &self.maps[index])
+    }
+
+    fn find_map(&self, slot: Slot) -> Result<usize, usize> {
+        self.maps.binary_search_by_key(&slot, |map| map.slot)
     }
 
     fn map_mut(&mut self, slot: Slot) -> &mut Map {
-        let index = self.maps.iter().position(|map| map.slot == slot).unwrap_or_else(|| {
+        let index = self.find_map(slot).unwrap_or_else(|index| {
             self.size += size_of::<Map>();
-            self.maps.reserve_exact(1);
-            self.maps.push(Map { slot, complete: self.erased > 0, ..Map::default() });
-            self.maps.len() - 1
+            let length = self.maps.len();
+            self.maps.reserve_exact(if length < self.maps.capacity() { 0 } else { 1 + length / 16 });
+            self.maps.insert(index, Map { slot, complete: self.erased > 0, ..Map::default() });
+            index
         });
         &mut self.maps[index]
     }

@@ -1,12 +1,10 @@
 //! Brings an object's values from storage into the cache.
 
-use super::{Cache, Object};
-use crate::error::Result;
-use crate::layout;
-use crate::monitor::{Key, Slot, Span};
+use super::{Cache, Data, Object};
+use crate::model::MapField;
+use crate::model::{Key, Result, Slot, Span, layout};
 use crate::storage::{Seq, Storage};
 use commutant_analyzer::{Value, ValueType};
-use std::ops::Bound;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// One value to load.
@@ -56,13 +54,11 @@ impl Object {
             let data = self.data.lock();
             loads.iter().filter(|load| data.lookup(load.place().0, load.place().1).is_none()).collect()
         };
-        let key_of = |load: &&Load| layout::place(self.shelf.number, &self.id, load.place().0, load.place().1);
+        let key_of = |load: &&Load| layout::place(self.ty.number, &self.id, load.place().0, load.place().1);
         let applied = storage.applied();
         let found = storage.get(&missing.iter().map(key_of).collect::<Vec<_>>()).await?;
 
-        let mut data = self.data.lock();
-        let before = data.size();
-        let filled = missing.iter().zip(found).try_for_each(|(load, bytes)| {
+        let fill = |data: &mut Data, load: &Load, bytes: Option<Vec<u8>>| {
             let parse = |ty| bytes.as_deref().map(|bytes| layout::parse_value(ty, bytes)).transpose();
             match load {
                 Load::Field(slot, ty) => data.fill(*slot, None, parse(*ty)?),
@@ -71,32 +67,24 @@ impl Object {
                 Load::Entry(..) => {}
             }
             Ok(())
-        });
-        let change = data.size() as isize - before as isize;
-        drop(data);
-        cache.resize(self, change);
-        filled
+        };
+        cache.edit(self, |data| missing.iter().zip(found).try_for_each(|(load, bytes)| fill(data, load, bytes)))
     }
 
     /// Reads up to `limit` entries of a map from storage, past the cache.
     pub async fn scan(
         &self,
         storage: &Storage,
-        (slot, key_type, ty): (Slot, ValueType, ValueType),
+        map: MapField,
         span: &Span,
         reverse: bool,
         limit: usize,
     ) -> Result<Scanned> {
-        let at = |key: &Key| layout::place(self.shelf.number, &self.id, slot, Some(key));
-        let prefix = at(&Key::Text("".into()));
-        let low =
-            if span.low == Bound::Unbounded { Bound::Included(prefix.clone()) } else { span.low.as_ref().map(at) };
-        let high =
-            if span.high == Bound::Unbounded { layout::after_prefix(&prefix) } else { span.high.as_ref().map(at) };
+        let (low, high, prefix) = layout::entries(self.ty.number, &self.id, map.slot, span);
         let applied = storage.applied();
         let found = storage.scan(layout::borrowed(&low), layout::borrowed(&high), reverse, limit).await?;
         let parse = |(key, value): &(Vec<u8>, Vec<u8>)| {
-            Ok((layout::parse_key(key_type, &key[prefix.len()..])?, layout::parse_value(ty, value)?))
+            Ok((layout::parse_key(map.key, &key[prefix..])?, layout::parse_value(map.value, value)?))
         };
         Ok(Scanned { entries: found.iter().map(parse).collect::<Result<_>>()?, applied })
     }

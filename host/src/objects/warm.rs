@@ -3,7 +3,7 @@
 //! Finding an object that was not used lately takes three trips to memory, each waiting for the last: its shard, the
 //! shard's table and the object. When many requests arrive together, the trips of all their objects can overlap.
 
-use super::{Cache, Object, Shelf};
+use super::{Cache, Object, ObjectType};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -11,12 +11,12 @@ const LINE: usize = 64;
 
 impl Cache {
     /// Only a hint. It changes nothing, and waits for no lock. Tells whether most of the objects were repeats.
-    pub fn warm<'a>(&self, objects: impl Iterator<Item = (&'a Arc<Shelf>, &'a [u8])>) -> bool {
+    pub fn warm<'a>(&self, objects: impl Iterator<Item = (&'a Arc<ObjectType>, &'a [u8])>) -> bool {
         let (mut hashes, mut recent) = (SmallVec::<[u64; 128]>::new(), [0; 64]);
         let mut count = 0;
-        for (shelf, id) in objects {
+        for (ty, id) in objects {
             count += 1;
-            let hash = self.hash(shelf, id);
+            let hash = self.hash(ty, id);
             // A hot object comes again and again, and its shard is best left to those who run its calls.
             if std::mem::replace(&mut recent[hash as usize % 64], hash) != hash {
                 prefetch(std::ptr::from_ref(&self.shards[usize::from(Cache::shard_of(hash))]).addr());

@@ -1,10 +1,9 @@
 //! The engine, and the way from a module to machine code.
 
 use super::cache::{Cache, Key};
+use super::compile_queue::TURNS;
 use super::fault;
-use super::turns::TURNS;
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits::{self, Limits};
+use crate::model::{Error, ErrorCode, Limits, Result, limits};
 use commutant_analyzer::rewrite::{self, Layout, Plan};
 use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -104,5 +103,7 @@ impl Compiler {
 }
 
 pub(super) fn invalid(what: &str, cause: &dyn std::fmt::Display) -> Error {
-    ErrorCode::InvalidModule.error(format_args!("{what}: {cause:#}"))
+    let message = format!("{what}: {cause:#}");
+    let code = if commutant_analyzer::is_about_size(&message) { ErrorCode::TooLarge } else { ErrorCode::InvalidModule };
+    code.error(message)
 }

@@ -1,7 +1,6 @@
 //! Turns the ways in which guest code stops into errors that name the cause.
 
-use crate::error::{Error, ErrorCode};
-use crate::limits;
+use crate::model::{Error, ErrorCode, Halt, limits};
 use std::any::Any;
 use std::fmt::Display;
 use wasmtime::{Trap, WasmBacktrace};
@@ -23,7 +22,12 @@ pub(super) fn panic_text(panic: &(dyn Any + Send)) -> &str {
         .unwrap_or("no message")
 }
 
-/// The error of an import as it is, or else a description of the trap.
+/// Why an import halted the guest, or else a description of the trap.
+pub(super) fn halt(error: &wasmtime::Error) -> Halt {
+    error.downcast_ref::<Halt>().cloned().unwrap_or_else(|| from_engine(error).into())
+}
+
+/// The error of a limit as it is, or else a description of the trap.
 pub(super) fn from_engine(error: &wasmtime::Error) -> Error {
     if let Some(error) = error.downcast_ref::<Error>() {
         return error.clone();

@@ -5,8 +5,7 @@ use super::instance::{Link, Step};
 use super::output::Output;
 use super::pool::{Lease, Room};
 use super::program::Template;
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits;
+use crate::model::{Error, ErrorCode, Halt, Result, Stop, limits};
 use commutant_analyzer::Value;
 use commutant_analyzer::rewrite::Layout;
 use std::ptr::NonNull;
@@ -46,15 +45,13 @@ pub(super) struct CallState {
     /// The ticker's count when an import last looked, unless a tick has been dealt with since.
     pub last_tick: Option<u64>,
     pub ticks: u32,
-    pub time: Option<i64>,
 }
 
 impl CallState {
     /// Forgets the call that has ended, and logs its unfinished lines. Small buffers stay allocated.
     #[inline]
     pub fn finish(&mut self, link: &mut Link) {
-        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick, ticks, time } = self;
-        *time = None;
+        let CallState { entry, result, answer, list, output, slept, fixed_random, last_tick, ticks } = self;
         (*entry, *result, *slept, *fixed_random, *last_tick, *ticks) = (None, None, 0, 0, None, 0);
         for buffer in [answer, list] {
             buffer.clear();
@@ -68,38 +65,28 @@ impl CallState {
 
 impl Guest {
     /// Checks the time, and tells whether to suspend the instance so that others have a turn.
-    pub fn tick(&mut self) -> Result<bool> {
+    pub fn tick(&mut self) -> Result<bool, Halt> {
         self.call.ticks = self.call.ticks.saturating_add(1);
         self.call.last_tick = None;
-        self.template.source.shared.ticker.watch();
-        self.link.world().tick()?;
-        match self.pause {
-            Some(_) => self.link.report(Step::Tick),
-            // The first tick can come at once, and says nothing about the call.
-            None if self.call.ticks == 1 => return Ok(false),
-            None => return Err(self.give_up()),
+        self.template.source.machinery.ticker.watch();
+        match self.link.world().tick() {
+            Err(Halt::Wait) if self.pause.is_some() => self.link.report(Step::Tick),
+            outcome => return outcome.map(|()| false),
         }
         Ok(true)
     }
 
-    /// Ends a job that needs a fiber. The error is never shown.
-    #[cold]
-    pub fn give_up(&mut self) -> Error {
-        let mailbox = self.link.mailbox();
-        (mailbox.gave_up, mailbox.step) = (true, None);
-        Error::new(ErrorCode::Overloaded, "")
-    }
-
     /// Adds to a trap what led up to it.
     #[cold]
-    pub fn explain(&mut self, error: Error) -> Error {
-        if error.code() != ErrorCode::Trapped {
-            return error;
-        }
+    pub fn explain(&mut self, halt: Halt) -> Halt {
+        let error = match halt {
+            Halt::Stop(Stop::Fail(error)) if error.code() == ErrorCode::Trapped => error,
+            other => return other,
+        };
         let words = self.call.output.last_words().map(|words| format!("; it wrote: {words}")).unwrap_or_default();
         match self.allowance.refusal.take() {
-            Some(refusal) => refusal.code().error(format_args!("{refusal}, and then: {error}{words}")),
-            None => fault::trap(format_args!("{error}{words}")),
+            Some(refusal) => refusal.code().error(format_args!("{refusal}, and then: {error}{words}")).into(),
+            None => fault::trap(format_args!("{error}{words}")).into(),
         }
     }
 }

@@ -1,10 +1,11 @@
 //! The world of initialisation: plain fields, a fixed stream of random bytes, and no object.
 
-use super::{Halt, MapRange, Suspended, Target, Values, World, fault};
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits;
+use super::{MapRange, Suspended, Target, World, fault};
+use crate::model::{Error, ErrorCode, Result, limits};
+use crate::model::{Halt, Values};
+use crate::system::running_time;
 use commutant_analyzer::{Field, Value};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(super) struct Initialisation<'a> {
     fields: &'a [Field],
@@ -13,7 +14,8 @@ pub(super) struct Initialisation<'a> {
     /// The bytes in the values that were set.
     bytes: usize,
     random: u64,
-    started: Instant,
+    /// The running time at its first tick.
+    started: Option<Duration>,
     timeout: Duration,
     /// Whether its output goes to the log, as it does the first time.
     logs: bool,
@@ -23,7 +25,7 @@ impl<'a> Initialisation<'a> {
     pub fn new(fields: &'a [Field], timeout: Duration, logs: bool) -> Initialisation<'a> {
         let values: Vec<_> = fields.iter().map(|field| field.default.clone()).collect();
         let bytes = values.iter().map(Value::byte_len).sum();
-        Initialisation { fields, values, bytes, random: 0, started: Instant::now(), timeout, logs }
+        Initialisation { fields, values, bytes, random: 0, started: None, timeout, logs }
     }
 }
 
@@ -88,7 +90,11 @@ impl World for Initialisation<'_> {
     }
 
     fn call<'a>(&'a mut self, _: Target<'a>) -> Suspended<'a, Values> {
-        Box::pin(async { Err(no_object("`call`")) })
+        Box::pin(async { Err(no_object("`call`").into()) })
+    }
+
+    fn call_in_place(&mut self, _: Target<'_>) -> Result<Values, Halt> {
+        Err(no_object("`call`").into())
     }
 
     fn set_timer(&mut self, _: &str, _: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
@@ -99,8 +105,8 @@ impl World for Initialisation<'_> {
         Err(no_object("`old`").into())
     }
 
-    fn host(&mut self, _: usize, _: &[Value]) -> Result<Values> {
-        Err(no_object("a host function"))
+    fn host(&mut self, _: usize, _: &[Value]) -> Result<Values, Halt> {
+        Err(no_object("a host function").into())
     }
 
     /// Never asked: the import traps first.
@@ -116,6 +122,10 @@ impl World for Initialisation<'_> {
         Err(no_object("`now`"))
     }
 
+    fn call_time(&mut self) -> Result<i64> {
+        Err(no_object("`call_time`"))
+    }
+
     fn random(&mut self, bytes: &mut [u8]) -> Result<()> {
         fixed_random(&mut self.random, bytes);
         Ok(())
@@ -127,12 +137,14 @@ impl World for Initialisation<'_> {
         }
     }
 
-    fn tick(&mut self) -> Result<()> {
-        if self.started.elapsed() > self.timeout {
-            return Err(
-                ErrorCode::LimitExceeded.error(format_args!("it ran past the time limit of {:?}", self.timeout))
-            );
+    fn tick(&mut self) -> Result<(), Halt> {
+        let (now, most) = (running_time(), self.timeout);
+        match self.started.replace(self.started.unwrap_or(now)) {
+            Some(started) if now.saturating_sub(started) > most => {
+                Err(ErrorCode::LimitExceeded.error(format_args!("it ran past the time limit of {most:?}")).into())
+            }
+            Some(_) => Err(Halt::Wait),
+            None => Ok(()),
         }
-        Ok(())
     }
 }

@@ -1,8 +1,7 @@
 //! An instance as a coroutine.
 //!
-//! Unless it is [direct](super::direct), an instance has one wasmtime fiber for its whole life. Starting one
-//! for each call would count references to the engine on a cache line that all cores share.
-//! The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
+//! Unless it runs in place, an instance has one wasmtime fiber for its whole life. Starting one for each call would
+//! count references to the engine on a cache line that all cores share. The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
 //!
 //! ```text
 //! outside                           on the fiber
@@ -15,12 +14,13 @@
 //! The world is lent to the fiber only for the length of one `resume`, and all awaiting happens outside.
 
 use super::guest::{Allowance, CallState, Guest, Shadow};
+use super::initial::InitialState;
 use super::pool::Room;
 use super::program::Template;
-use super::serve::Server;
-use super::snapshot::Snapshot;
-use super::{Values, World, fault};
-use crate::error::{ErrorCode, Result};
+use super::runner::Runner;
+use super::{World, fault};
+use crate::model::{Attempt, Halt, Values};
+use crate::model::{ErrorCode, Result};
 use commutant_analyzer::Value;
 use std::cell::{Cell, UnsafeCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -32,7 +32,7 @@ use wasmtime::{AsContextMut, Caller, Func, Store, UpdateDeadline};
 
 /// What an instance is asked to do.
 #[derive(Clone, Copy)]
-pub(super) enum Job {
+pub(super) enum Assignment {
     Initialise,
     /// The index is into the template's entries.
     Run(usize),
@@ -40,19 +40,19 @@ pub(super) enum Job {
 
 /// Why an instance handed control back.
 pub(super) enum Step {
-    Done(Result<Values>),
-    /// It ran for a tick.
+    Done(Result<Values, Halt>),
+    /// It should let others run.
     Tick,
-    /// The world said [`Halt::Wait`](super::Halt::Wait).
+    /// The world said [`Halt::Wait`].
     Wait,
     /// It calls another object. These are the type, the id, the operation and the arguments.
     Call(Vec<Value>),
 }
 
-/// What became of an instance in its last job.
+/// What became of an instance in its last assignment.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Condition {
-    /// It equals the snapshot.
+    /// It equals the initial state.
     Clean,
     /// A short call grew its memory a little, in a way that a virtual size would have undone.
     Grown,
@@ -61,14 +61,12 @@ pub(super) enum Condition {
 
 /// What the two sides pass each other.
 pub(super) struct Mailbox {
-    pub job: Job,
+    pub assignment: Assignment,
     /// The outcome of a [`Step::Wait`] or a [`Step::Call`].
-    pub reply: Option<Result<Values>>,
+    pub reply: Option<Attempt<Values>>,
     pub condition: Condition,
     /// What the first initialisation left.
-    pub snapshot: Option<Box<Snapshot>>,
-    /// A direct instance would have had to be suspended, so its outcome means nothing.
-    pub gave_up: bool,
+    pub initial: Option<Box<InitialState>>,
     pub step: Option<Step>,
     /// Set only during a `resume`.
     lent: Option<Lent>,
@@ -126,30 +124,29 @@ pub(super) struct Instance {
 enum Body {
     /// Owns the store. It ends only with an error.
     Fiber(Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send>>),
-    /// Runs on its caller's stack, and gives a job up where it would be suspended.
-    Direct(Box<(Store<Guest>, Server)>),
+    /// Runs on its caller's stack, and halts where it would be suspended.
+    InPlace(Box<(Store<Guest>, Runner)>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     Fiber,
-    Direct,
+    InPlace,
 }
 
 impl Instance {
-    /// An instance that equals the template's snapshot, unless that is partial or missing: then it needs initialising.
+    /// An instance that equals the template's initial state, unless that is partial or missing: then it needs initialising.
     pub fn new(template: &Arc<Template>, kind: Kind) -> Result<Instance> {
         let source = &template.source;
-        let mut lease = source.shared.pools.lease(&source.share);
+        let mut lease = source.machinery.pools.lease(&source.share);
         // The stack, the shadow and the garbage-collected heap are the other three.
         lease.extend(Room { mappings: template.layout.marks.len() + 3, bytes: 0 })?;
         let condition = Condition::Spoiled;
         let mailbox = Mailbox {
-            job: Job::Initialise,
+            assignment: Assignment::Initialise,
             reply: None,
             condition,
-            snapshot: None,
-            gave_up: false,
+            initial: None,
             step: None,
             lent: None,
         };
@@ -164,10 +161,10 @@ impl Instance {
             allowance: Allowance::new(lease, source.max_memory, &template.layout),
             call: CallState::default(),
         };
-        let mut store = Store::new(source.shared.compiler.engine(), guest);
+        let mut store = Store::new(source.machinery.compiler.engine(), guest);
         store.limiter(|guest| &mut guest.allowance);
         store.set_epoch_deadline(u32::MAX.into());
-        let server = Server::instantiate(&mut store, template).map_err(|error| {
+        let runner = Runner::instantiate(&mut store, template).map_err(|error| {
             store.data_mut().allowance.refusal.take().unwrap_or_else(|| match error.is::<wasmtime::Trap>() {
                 true => fault::from_engine(&error),
                 false => no_instance(&error),
@@ -177,15 +174,15 @@ impl Instance {
         store.epoch_deadline_callback(|mut store| {
             Ok(if store.data_mut().tick()? { UpdateDeadline::Yield(1) } else { UpdateDeadline::Continue(1) })
         });
-        if kind == Kind::Direct {
-            return Ok(Instance { body: Body::Direct(Box::new((store, server))), link: Link(mailbox), calls: 0 });
+        if kind == Kind::InPlace {
+            return Ok(Instance { body: Body::InPlace(Box::new((store, runner))), link: Link(mailbox), calls: 0 });
         }
         let pause = Func::wrap_async(&mut store, |_, ()| {
             PAUSING.set(true);
             Box::new(std::future::poll_fn(|_| if PAUSING.take() { Poll::Pending } else { Poll::Ready(()) }))
         });
         store.data_mut().pause = Some(pause);
-        let serve = Func::wrap(&mut store, move |caller: Caller<'_, Guest>| server.clone().serve(caller));
+        let serve = Func::wrap(&mut store, move |caller: Caller<'_, Guest>| runner.clone().serve(caller));
         let fiber = Box::pin(async move { serve.call_async(&mut store, &[], &mut []).await });
         Ok(Instance { body: Body::Fiber(fiber), link: Link(mailbox), calls: 0 })
     }
@@ -196,10 +193,10 @@ impl Instance {
     }
 
     #[inline]
-    pub fn start(&mut self, job: Job) {
+    pub fn start(&mut self, assignment: Assignment) {
         self.calls = self.calls.saturating_add(1);
         let mailbox = self.mailbox();
-        (mailbox.job, mailbox.condition, mailbox.gave_up) = (job, Condition::Spoiled, false);
+        (mailbox.assignment, mailbox.condition) = (assignment, Condition::Spoiled);
     }
 
     /// Runs the fiber until its next step. A panic on it, as of a host function, ends the call and the instance.
@@ -209,7 +206,7 @@ impl Instance {
         let world = unsafe { std::mem::transmute::<NonNull<dyn World + '_>, NonNull<dyn World>>(world.into()) };
         self.mailbox().lent = Some((args.into(), world));
         let step = catch_unwind(AssertUnwindSafe(|| match &mut self.body {
-            Body::Direct(body) => body.1.job(&mut body.0.as_context_mut()).map(Step::Done),
+            Body::InPlace(body) => body.1.work(&mut body.0.as_context_mut()).map(Step::Done),
             Body::Fiber(fiber) => match fiber.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
                 Poll::Pending => Ok(self.link.mailbox().step.take().unwrap_or(Step::Tick)),
                 Poll::Ready(ended) => ended.and_then(|()| Err(wasmtime::Error::msg("it ended"))),
@@ -223,11 +220,11 @@ impl Instance {
             Err(panic) => fault::trap(format_args!("the host panicked: {}", fault::panic_text(&*panic))),
         };
         mailbox.condition = Condition::Spoiled;
-        Step::Done(Err(error))
+        Step::Done(Err(error.into()))
     }
 }
 
-fn no_instance(cause: &wasmtime::Error) -> crate::Error {
+fn no_instance(cause: &wasmtime::Error) -> crate::model::Error {
     ErrorCode::Overloaded.error(format_args!("cannot make an instance: {cause:#}"))
 }
 
@@ -239,7 +236,7 @@ thread_local! {
 /// Suspends the fiber until the next `resume`. It fails if the instance is dropped instead, or has no fiber.
 #[inline]
 pub(super) fn pause(store: &mut Caller<'_, Guest>) -> wasmtime::Result<()> {
-    let Some(pause) = store.data().pause else { return Err(store.data_mut().give_up().into()) };
+    let Some(pause) = store.data().pause else { return Err(Halt::Wait.into()) };
     // SAFETY: the function takes and returns nothing. It is async, so it must be called on a fiber, and all callers are.
     unsafe { pause.call_unchecked(store.as_context_mut(), &mut [][..]) }
 }

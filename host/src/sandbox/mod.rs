@@ -1,38 +1,38 @@
 //! The sandbox: runs one call of a guest against a [`World`]. It knows nothing of locks or storage.
 //!
 //! [`Sandbox::load`] rewrites and compiles a module (`code`, `worker`), initialises it once (`init`) and keeps the outcome
-//! (`snapshot`). [`Program::run`] takes an instance from a `pool` and resumes it until it has an answer. An `instance`
-//! is a coroutine, which hands control back whenever it must wait, call another object or let others run; after the
-//! call it resets itself. The `ticker` interrupts running guests each millisecond, and long calls move to the `lane`.
-//! A short call that never waits runs `direct`, without the coroutine.
+//! (`initial`). A [`Program`] then takes an `instance` from a `pool` for each call, which resets itself afterwards
+//! (`runner`). A ticker interrupts running guests each millisecond.
+//!
+//! A call runs in one of two places. [`Program::run_in_place`] uses the caller's own stack, which is the quickest, but
+//! cannot be suspended. [`Program::run_on_fiber`] hands control back whenever the guest must wait, calls another object
+//! or should let others run.
 
 pub(crate) mod cache;
 mod code;
-mod direct;
+mod compile_queue;
 mod fault;
 mod guest;
 mod imports;
 mod init;
+mod initial;
 mod instance;
-mod lane;
 mod output;
 mod pool;
 mod program;
-mod serve;
-mod snapshot;
+mod runner;
+mod stack;
 #[cfg(test)]
 mod tests;
-mod ticker;
-mod turns;
 mod worker;
 mod world;
 
-pub(crate) use pool::Share;
+pub(crate) use pool::InstanceShare;
 pub(crate) use program::{Entry, Program};
-pub(crate) use world::{Halt, MapRange, Suspended, Target, Values, World};
+pub(crate) use world::{MapRange, Suspended, Target, World};
 
-use crate::error::{ErrorCode, Result};
-use crate::limits::{self, Limits};
+use crate::model::{ErrorCode, Limits, Result, limits};
+use crate::system::Ticker;
 use commutant_analyzer::Analysis;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -46,13 +46,12 @@ pub(crate) fn analyze(source: &[u8]) -> Result<Analysis> {
 }
 
 /// Loads programs. Its threads end once it and all of them are dropped.
-pub(crate) struct Sandbox(Arc<Shared>);
+pub(crate) struct Sandbox(Arc<Machinery>);
 
 /// What all the programs of a sandbox use.
-struct Shared {
+struct Machinery {
     compiler: code::Compiler,
-    ticker: ticker::Ticker,
-    lane: lane::Lane,
+    ticker: Arc<Ticker>,
     pools: pool::Pools,
 }
 
@@ -67,13 +66,13 @@ impl Sandbox {
 
     fn with_room(code_cache: Option<PathBuf>, room: pool::Room) -> Result<Sandbox> {
         let compiler = code::Compiler::new(code_cache)?;
-        let ticker = ticker::Ticker::start(compiler.engine().clone())?;
-        Ok(Sandbox(Arc::new(Shared {
-            compiler,
-            ticker,
-            lane: lane::Lane::default(),
-            pools: pool::Pools::start(room)?,
-        })))
+        let engine = compiler.engine().clone();
+        let ticker = Arc::new(Ticker::start(move || engine.increment_epoch())?);
+        Ok(Sandbox(Arc::new(Machinery { compiler, ticker, pools: pool::Pools::start(room)? })))
+    }
+
+    pub(crate) fn ticker(&self) -> &Arc<Ticker> {
+        &self.0.ticker
     }
 
     /// Compiles and initialises a module. This blocks.
@@ -82,31 +81,15 @@ impl Sandbox {
     }
 
     /// A new share of the room for instances.
-    pub(crate) fn share() -> Share {
-        Share::new(pool::Room { mappings: limits::INSTANCE_MAPPINGS / 4 * 3, bytes: limits::INSTANCE_BYTES / 4 * 3 })
+    pub(crate) fn share() -> InstanceShare {
+        InstanceShare::new(pool::Room {
+            mappings: limits::INSTANCE_MAPPINGS / 4 * 3,
+            bytes: limits::INSTANCE_BYTES / 4 * 3,
+        })
     }
 
     /// As [`Sandbox::load`], for a program whose instances count against `share`.
-    pub(crate) fn load_within(&self, share: &Share, analysis: &Analysis, limits: &Limits) -> Result<Program> {
+    pub(crate) fn load_within(&self, share: &InstanceShare, analysis: &Analysis, limits: &Limits) -> Result<Program> {
         Program::load(&self.0, share, analysis, limits)
     }
-}
-
-fn cores() -> usize {
-    static CORES: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
-}
-
-/// Lets other threads go before this one and those that it starts. Outside Linux that would apply to the whole process.
-fn lower_priority() {
-    const NICENESS: i32 = 5;
-    if cfg!(target_os = "linux") {
-        // SAFETY: it takes no pointer.
-        unsafe { libc::nice(NICENESS) };
-    }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<std::thread::JoinHandle<()>> {
-    let thread = std::thread::Builder::new().name(format!("commutant-{name}")).spawn(work);
-    thread.map_err(|error| ErrorCode::Overloaded.error(format_args!("cannot start a thread: {error}")))
 }

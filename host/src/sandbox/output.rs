@@ -1,7 +1,7 @@
 //! What one call writes to the log, within its allowance.
 
 use super::World;
-use crate::limits::{GUEST_LOG_BYTES, GUEST_MESSAGE_BYTES};
+use crate::model::limits::{GUEST_LOG_BYTES, GUEST_MESSAGE_BYTES};
 
 /// How much of the end of standard error is kept to explain a trap. Go follows its message with every stack.
 const TAIL_BYTES: usize = 8 * GUEST_MESSAGE_BYTES;

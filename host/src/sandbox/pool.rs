@@ -3,11 +3,10 @@
 //! Each program has a [`Pool`] in stripes, and each thread has a stripe, so that a call touches no cache line that
 //! another core is using. An instance holds a [`Lease`] on the sandbox's [`Room`] for as long as it lives, idle or not.
 //! When the room is full, idle instances of any program make way; when none is left, the answer is `overloaded`.
-//! The programs of one space also draw on a [`Share`], in the same way, so that they cannot take all the room.
+//! The programs of one space also draw on a [`InstanceShare`], in the same way, so that they cannot take all the room.
 
 use super::instance::Instance;
-use crate::error::{ErrorCode, Result};
-use crate::limits;
+use crate::model::{ErrorCode, Result, limits};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -35,11 +34,11 @@ struct Ledger {
 
 /// The part of the room that some programs may have between them.
 #[derive(Clone)]
-pub(crate) struct Share(Arc<Ledger>);
+pub(crate) struct InstanceShare(Arc<Ledger>);
 
-impl Share {
-    pub(super) fn new(room: Room) -> Share {
-        Share(Arc::new(Ledger { free: Mutex::new(room), pools: Mutex::default() }))
+impl InstanceShare {
+    pub(super) fn new(room: Room) -> InstanceShare {
+        InstanceShare(Arc::new(Ledger { free: Mutex::new(room), pools: Mutex::default() }))
     }
 }
 
@@ -48,7 +47,7 @@ impl Pools {
         let ledger = Arc::new(Ledger { free: Mutex::new(room), pools: Mutex::default() });
         let (stop, stopped) = mpsc::channel();
         let shared = ledger.clone();
-        super::spawn("trim", move || {
+        crate::system::spawn("trim", move || {
             while stopped.recv_timeout(limits::IDLE_INSTANCE_TIME) == Err(RecvTimeoutError::Timeout) {
                 shared.pools().for_each(|pool| pool.trim());
             }
@@ -56,8 +55,8 @@ impl Pools {
         Ok(Pools { ledger, _stop: stop })
     }
 
-    pub fn add(&self, share: &Share) -> Arc<Pool> {
-        let stripes = (4 * super::cores()).next_power_of_two().clamp(16, 256);
+    pub fn add(&self, share: &InstanceShare) -> Arc<Pool> {
+        let stripes = (4 * crate::system::cores()).next_power_of_two().clamp(16, 256);
         let pool = Arc::new(Pool { stripes: (0..stripes).map(|_| Stripe::default()).collect() });
         for ledger in [&self.ledger, &share.0] {
             let mut pools = ledger.pools.lock();
@@ -68,7 +67,7 @@ impl Pools {
     }
 
     /// A lease on nothing yet.
-    pub fn lease(&self, share: &Share) -> Lease {
+    pub fn lease(&self, share: &InstanceShare) -> Lease {
         Lease([&share.0, &self.ledger].map(|ledger| Debt { ledger: ledger.clone(), held: Room::default() }))
     }
 

@@ -17,8 +17,7 @@
 //! This bounds the compiler and does not confine it: the child has its parent's rights, and its code is run unchecked.
 
 use super::code::{self, Allowance};
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits;
+use crate::model::{Error, ErrorCode, Result, limits};
 use commutant_analyzer::rewrite::Plan;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -80,7 +79,9 @@ fn command() -> io::Result<Command> {
     }
     CONFIRMED.store(true, Relaxed);
     let mut command = Command::new(EXECUTABLE);
-    command.env(MARK, VERSION).env("RAYON_NUM_THREADS", super::cores().min(limits::COMPILE_THREADS).to_string());
+    command
+        .env(MARK, VERSION)
+        .env("RAYON_NUM_THREADS", crate::system::cores().min(limits::COMPILE_THREADS).to_string());
     Ok(command)
 }
 
@@ -186,7 +187,7 @@ fn serve() -> io::Result<()> {
 
     let (done, outcome) = mpsc::channel();
     std::thread::Builder::new().stack_size(limits::COMPILE_STACK_BYTES).spawn(move || {
-        super::lower_priority();
+        crate::system::lower_priority();
         done.send(code::engine().and_then(|engine| code::translate(&engine, &plan)))
     })?;
     // A parent that does not read must not keep this thread from its checks.

@@ -1,30 +1,12 @@
 //! What a running call can ask of its transaction.
 
-use crate::error::{Error, Result};
+use crate::model::{Attempt, Halt, Result, Values};
 use commutant_analyzer::Value;
 use std::ops::Bound;
 use std::pin::Pin;
 
 /// A boxed future that borrows a [`World`].
-pub(crate) type Suspended<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
-
-/// The results of a call. Most have one or none.
-pub(crate) type Values = smallvec::SmallVec<[Value; 1]>;
-
-/// Why a [`World`] has no answer.
-#[derive(Debug)]
-pub(crate) enum Halt {
-    /// It needs a lock or a stored value. Await [`World::wait`], then ask the same again.
-    Wait,
-    /// The call ends with this error.
-    Fail(Error),
-}
-
-impl From<Error> for Halt {
-    fn from(error: Error) -> Halt {
-        Halt::Fail(error)
-    }
-}
+pub(crate) type Suspended<'a, T> = Pin<Box<dyn Future<Output = Attempt<T>> + Send + 'a>>;
 
 /// A slice of a map. The bounds have the map's key type.
 #[derive(Debug)]
@@ -62,26 +44,28 @@ pub(crate) trait World: Send {
     /// Gets what the last [`Halt::Wait`] was about.
     fn wait(&mut self) -> Suspended<'_, ()>;
 
+    /// Calls another object, for a guest that is on a fiber.
     fn call<'a>(&'a mut self, target: Target<'a>) -> Suspended<'a, Values>;
+    /// The same for a guest that runs in place. The callee runs on the same stack.
+    fn call_in_place(&mut self, target: Target<'_>) -> Result<Values, Halt>;
     /// Sets this object's timer `name`, or with `None` cancels it.
     fn set_timer(&mut self, name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt>;
     /// In a migration, the old version's field as a packed list.
     fn old(&mut self, name: &str) -> Result<Option<Vec<u8>>, Halt>;
     /// Runs the host function at this index of `Schema::host_functions`.
-    fn host(&mut self, function: usize, args: &[Value]) -> Result<Values>;
+    fn host(&mut self, function: usize, args: &[Value]) -> Result<Values, Halt>;
 
     fn id(&self) -> &str;
     fn caller(&self) -> Result<&str>;
-    /// Microseconds since 1970, the same throughout a call. An invariant gets an error, and WASI then shows it a fixed clock.
+    /// When the transaction began, in microseconds since 1970. An invariant gets an error, and WASI then shows it a
+    /// fixed clock.
     fn now(&mut self) -> Result<i64>;
+    /// The time of the running call, which stays the same throughout it.
+    fn call_time(&mut self) -> Result<i64>;
     /// An invariant gets an error, and WASI then gives it fixed bytes.
     fn random(&mut self, bytes: &mut [u8]) -> Result<()>;
     fn log(&mut self, line: &str);
-    /// Called before another thread runs the guest. If the call's future is then leaked, that thread goes on, so from
-    /// now on the methods that do not suspend may use only what the future owns.
-    fn own_borrowed(&mut self) -> Result<()> {
-        Ok(())
-    }
-    /// Asked about once a millisecond while guest code runs. Fails when the call is out of time.
-    fn tick(&mut self) -> Result<()>;
+    /// Asked about once a millisecond while guest code runs. It fails when the call is out of time, and says
+    /// [`Halt::Wait`] when the call should let others run.
+    fn tick(&mut self) -> Result<(), Halt>;
 }

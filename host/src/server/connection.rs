@@ -2,10 +2,11 @@
 
 use super::http::{Peer, dispatch, reply};
 use super::load::Held;
-use super::session::Shared;
+use super::session::ServerState;
 use super::stream::Stream;
 use super::wire::invalid;
-use crate::{ErrorCode, Result, limits};
+use crate::api::limits;
+use crate::{ErrorCode, Result};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -18,22 +19,22 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 /// Serves a connection to its end. Without a `place` among the connections, its one request is refused.
-pub(super) async fn serve(shared: Arc<Shared>, tcp: TcpStream, place: Result<Held>) {
+pub(super) async fn serve(server: Arc<ServerState>, tcp: TcpStream, place: Result<Held>) {
     let _ = tcp.set_nodelay(true);
-    let patience = if place.is_ok() { shared.options.client_timeout } else { limits::LINGER_PAUSE };
-    let stream = match &shared.options.tls {
-        None => Stream::new(tcp, patience, shared.clone()),
+    let patience = if place.is_ok() { server.options.client_timeout } else { limits::LINGER_PAUSE };
+    let stream = match &server.options.tls {
+        None => Stream::new(tcp, patience, server.clone()),
         Some(config) => tokio::select! {
-            () = shared.stopping.wait() => return,
+            () = server.stopping.wait() => return,
             handshake = timeout(patience, Box::pin(TlsAcceptor::from(config.clone()).accept(tcp))) => match handshake {
-                Ok(Ok(tls)) => Stream::new(tls, patience, shared.clone()),
+                Ok(Ok(tls)) => Stream::new(tls, patience, server.clone()),
                 Ok(Err(error)) => return tracing::debug!(%error, "a TLS handshake failed"),
                 Err(_) => return,
             },
         },
     };
 
-    let peer = Peer::new(shared.clone(), place.as_ref().err().cloned());
+    let peer = Peer::new(server.clone(), place.as_ref().err().cloned());
     let service = service_fn(|request| Box::pin(dispatch(&peer, request)));
     let mut http = http1::Builder::new()
         .timer(TokioTimer::new())
@@ -42,7 +43,7 @@ pub(super) async fn serve(shared: Arc<Shared>, tcp: TcpStream, place: Result<Hel
         .keep_alive(place.is_ok())
         .writev(true)
         .serve_connection(TokioIo::new(stream), service);
-    let mut stopping = pin!(shared.stopping.wait());
+    let mut stopping = pin!(server.stopping.wait());
     let mut told = false;
     let ended = poll_fn(|cx| {
         let poll = http.poll_without_shutdown(cx);

@@ -3,7 +3,8 @@
 //! A request that ends at its first poll and has a small body writes to none of these counters.
 
 use super::ServerOptions;
-use crate::{ErrorCode, Result, limits};
+use crate::api::limits;
+use crate::{ErrorCode, Result};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;

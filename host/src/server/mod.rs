@@ -24,8 +24,9 @@ pub use options::ServerOptions;
 #[cfg(feature = "cli")]
 pub(crate) use tokens::new_secret;
 
-use crate::{ErrorCode, Result, Runtime, limits};
-use session::Shared;
+use crate::api::limits;
+use crate::{ErrorCode, Result, Runtime};
+use session::ServerState;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
@@ -56,11 +57,11 @@ impl Server {
     /// runtime can have one server at a time.
     pub async fn bind(runtime: Runtime, address: SocketAddr, options: ServerOptions) -> Result<Server> {
         options.check()?;
-        let keeper = runtime.shared().keyring.keeper.clone().try_lock_owned();
+        let keeper = runtime.keyring().keeper.clone().try_lock_owned();
         let _keeper = keeper.map_err(|_| wire::invalid("this runtime has a server already"))?;
-        let running = Running { shared: Arc::new(Shared::new(runtime, options).await?), _keeper };
-        let shared = &running.shared;
-        if !address.ip().to_canonical().is_loopback() && !shared.tokens.are_required() {
+        let running = Running { server: Arc::new(ServerState::new(runtime, options).await?), _keeper };
+        let server = &running.server;
+        if !address.ip().to_canonical().is_loopback() && !server.tokens.are_required() {
             return Err(ErrorCode::Forbidden.error(format_args!(
                 "will not listen on {address} without tokens, since anyone could change the data: \
                  give an admin token (--admin-token-file), or listen on loopback"
@@ -73,8 +74,8 @@ impl Server {
         };
         let listener = listen(address).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
-        if let Some(cluster) = &shared.cluster {
-            cluster.join(shared, address).await?;
+        if let Some(cluster) = &server.cluster {
+            cluster.join(server, address).await?;
         }
         Ok(Server { address, listener, running })
     }
@@ -86,15 +87,15 @@ impl Server {
 
     /// The address as clients write it, such as `http://127.0.0.1:7420`.
     pub fn url(&self) -> String {
-        format!("{}://{}", self.running.shared.options.scheme(), self.address)
+        format!("{}://{}", self.running.server.options.scheme(), self.address)
     }
 
     /// Serves until `shutdown` completes. Then it answers the requests in flight, aborts the open transactions and
     /// returns. The runtime stays open.
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
         let Server { listener, running, .. } = self;
-        let shared = &running.shared;
-        let most = shared.options.max_connections.saturating_add(limits::REFUSED_CONNECTIONS);
+        let server = &running.server;
+        let most = server.options.max_connections.saturating_add(limits::REFUSED_CONNECTIONS);
         let mut shutdown = pin!(shutdown);
         let mut connections = JoinSet::new();
         loop {
@@ -104,7 +105,7 @@ impl Server {
                 Some(_) = connections.join_next() => {}
                 accepted = listener.accept() => match accepted {
                     Ok((tcp, _)) if connections.len() < most => {
-                        connections.spawn(connection::serve(shared.clone(), tcp, shared.connections.take(1)));
+                        connections.spawn(connection::serve(server.clone(), tcp, server.connections.take(1)));
                     }
                     Ok(_) => {}
                     Err(error) => {
@@ -116,28 +117,28 @@ impl Server {
             }
         }
         drop(listener);
-        shared.stopping.set();
+        server.stopping.set();
         let finished = async { while connections.join_next().await.is_some() {} };
         if tokio::time::timeout(limits::SHUTDOWN_GRACE, finished).await.is_err() {
             tracing::warn!(connections = connections.len(), "closing connections that did not finish in time");
             connections.shutdown().await;
         }
-        if let Some(cluster) = &shared.cluster {
-            cluster.leave(&shared.runtime).await;
+        if let Some(cluster) = &server.cluster {
+            cluster.leave(&server.runtime).await;
         }
     }
 }
 
 /// Ends the open transactions and the node's own work, even if the server is never run or its future is dropped.
 struct Running {
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     _keeper: tokio::sync::OwnedMutexGuard<()>,
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.shared.stopping.set();
-        self.shared.cluster.iter().for_each(cluster::Cluster::stop);
+        self.server.stopping.set();
+        self.server.cluster.iter().for_each(cluster::Cluster::stop);
     }
 }
 

@@ -10,7 +10,8 @@ use super::load::Held;
 use super::session::Session;
 use super::step::{Outcome, Step};
 use super::tokens::Grant;
-use crate::{Error, ErrorCode, Result, Transaction, limits};
+use crate::api::limits;
+use crate::{Error, ErrorCode, Result, Transaction};
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::Duration;
@@ -49,17 +50,17 @@ impl Open {
             ended: Latch::default(),
         });
         register(&open);
-        let (shared, storage) = (session.shared.clone(), session.space.state.storage.clone());
+        let (server, gone) = (session.server.clone(), session.space.gone());
         tokio::spawn(async move {
             let stopping = async {
-                shared.stopping.wait().await;
+                server.stopping.wait().await;
                 open.idle_for(Duration::ZERO).await;
             };
             tokio::select! {
                 () = open.ended.wait() => {}
                 () = open.grant.revoked.wait() => drop(open.end("its token was revoked")),
-                () = open.idle_for(shared.options.idle_timeout) => drop(open.end("it was idle for too long")),
-                () = storage.gone() => drop(open.end(MOVED)),
+                () = open.idle_for(server.options.idle_timeout) => drop(open.end("it was idle for too long")),
+                () = gone => drop(open.end(MOVED)),
                 () = stopping => drop(open.end("the server is shutting down")),
             }
             open.transaction.lock().await.take();

@@ -1,7 +1,8 @@
 //! How a server is set up.
 
 use super::wire::invalid;
-use crate::{Result, limits};
+use crate::Result;
+use crate::api::limits;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use std::sync::Arc;
@@ -71,7 +72,7 @@ impl ServerOptions {
         let key = commutant_analyzer::decode_text(key).map_err(unusable("key"))?;
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(unusable("key"))?;
         let certificate = chain[0].to_vec();
-        let mut config = rustls::ServerConfig::builder_with_provider(crate::tls::provider())
+        let mut config = rustls::ServerConfig::builder_with_provider(crate::api::tls::provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(unusable("certificate and key"))?;

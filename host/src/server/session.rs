@@ -4,11 +4,10 @@ use super::ServerOptions;
 use super::cluster::Cluster;
 use super::latch::Latch;
 use super::load::{Load, Quota};
-use super::metrics::{Metrics, Tally};
+use super::metrics::Metrics;
 use super::open::Open;
 use super::tokens::{Grant, Tokens};
-use crate::txn::Unsettled;
-use crate::txn::jobs::Replies;
+use crate::api::{Replies, Tally, Unsettled};
 use crate::{Call, ErrorCode, Result, Runtime, Space};
 use parking_lot::{Mutex, RwLock};
 use std::collections::HashMap;
@@ -18,7 +17,7 @@ use std::sync::Arc;
 pub(super) const DEFAULT_SPACE: &str = "default";
 
 /// The state of a server.
-pub(super) struct Shared {
+pub(super) struct ServerState {
     pub runtime: Runtime,
     pub options: ServerOptions,
     pub cluster: Option<Cluster>,
@@ -42,17 +41,17 @@ pub(super) struct Tenant {
 
 /// One token's use of one space. A connection keeps its last one, so that a request touches no shared reference count.
 pub(super) struct Session {
-    pub shared: Arc<Shared>,
+    pub server: Arc<ServerState>,
     pub grant: Arc<Grant>,
     /// The space, which enforces the token's scopes.
     pub space: Space,
     pub tenant: Arc<Tenant>,
 }
 
-impl Shared {
-    pub async fn new(runtime: Runtime, options: ServerOptions) -> Result<Shared> {
+impl ServerState {
+    pub async fn new(runtime: Runtime, options: ServerOptions) -> Result<ServerState> {
         let load = Load::of_server(&options);
-        Ok(Shared {
+        Ok(ServerState {
             tokens: Tokens::load(&runtime, options.admin_token.as_deref()).await?,
             cluster: Cluster::new(&runtime),
             metrics: Metrics::default(),
@@ -67,8 +66,13 @@ impl Shared {
     }
 
     /// Opens the space `name` for `grant`. It is `None` if there is no such space and `create` is false.
-    pub async fn resolve(self: &Arc<Shared>, name: &str, grant: &Arc<Grant>, create: bool) -> Result<Option<Session>> {
-        crate::terms::check_name("space", name)?;
+    pub async fn resolve(
+        self: &Arc<ServerState>,
+        name: &str,
+        grant: &Arc<Grant>,
+        create: bool,
+    ) -> Result<Option<Session>> {
+        crate::api::check_name("space", name)?;
         self.cluster.as_ref().map_or(Ok(()), Cluster::check_tokens)?;
         grant.check()?;
         grant.require(grant.reaches(name), format_args!("use space `{name}`"))?;
@@ -83,7 +87,7 @@ impl Shared {
                 || Tenant { load: self.load.share(name), requests: Tally::default(), transactions: Mutex::default() };
             self.tenants.write().entry(name.into()).or_insert_with(|| new().into()).clone()
         });
-        Ok(Some(Session { shared: self.clone(), grant: grant.clone(), space: grant.restrict(space), tenant }))
+        Ok(Some(Session { server: self.clone(), grant: grant.clone(), space: grant.restrict(space), tenant }))
     }
 }
 
@@ -102,6 +106,6 @@ impl Session {
             // Boxed, to keep the usual request's future small.
             Some(key) => load.admit(Box::pin(self.space.submit_once(key, calls)).as_mut()).await,
         };
-        admitted.unwrap_or_else(|error| Unsettled { result: Err(error), seq: 0, wrote: false })
+        admitted.unwrap_or_else(Unsettled::refused)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::open::Turn;
 use super::session::Session;
-use crate::txn::jobs::Replies;
+use crate::api::Replies;
 use crate::{Call, Entries, Named, Objects, Page, Reply, Result, Transaction, Value};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 

@@ -1,7 +1,7 @@
 //! A client's connection, plain or TLS, that gives up on a client who stops reading.
 
-use super::session::Shared;
-use crate::limits;
+use super::session::ServerState;
+use crate::api::limits;
 use smallvec::SmallVec;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -20,7 +20,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
 pub(super) struct Stream {
     transport: Box<dyn Transport>,
     patience: Duration,
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     /// Runs while a write makes no progress.
     stalled: Option<Pin<Box<Sleep>>>,
     /// The bytes read since its owner last reset this.
@@ -30,8 +30,8 @@ pub(super) struct Stream {
 }
 
 impl Stream {
-    pub fn new(transport: impl Transport + 'static, patience: Duration, shared: Arc<Shared>) -> Stream {
-        Stream { transport: Box::new(transport), patience, shared, stalled: None, received: 0, owes_refusal: false }
+    pub fn new(transport: impl Transport + 'static, patience: Duration, server: Arc<ServerState>) -> Stream {
+        Stream { transport: Box::new(transport), patience, server, stalled: None, received: 0, owes_refusal: false }
     }
 
     /// Says goodbye, then discards what the client still sends. To close with unread input would reset the connection,
@@ -50,7 +50,7 @@ impl Stream {
             self.stalled = None;
             return poll;
         }
-        if self.patience > limits::LINGER_PAUSE && self.shared.stopping.is_set() {
+        if self.patience > limits::LINGER_PAUSE && self.server.stopping.is_set() {
             // A subscriber that has stopped reading must not hold up the shutdown.
             (self.patience, self.stalled) = (limits::LINGER_PAUSE, None);
         }

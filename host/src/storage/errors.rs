@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::error::{Error, ErrorCode};
+use crate::model::{Error, ErrorCode};
 
 pub(super) fn failed(message: impl Display) -> Error {
     ErrorCode::StorageFailed.error(message)

@@ -5,7 +5,7 @@
 #[cfg(feature = "server")]
 use super::postgres;
 use super::{Entry, Options, Record, Seq, embedded};
-use crate::error::Result;
+use crate::model::Result;
 use std::ops::Bound;
 use std::path::Path;
 
@@ -135,6 +135,18 @@ impl Storage {
             true => Box::pin(it.committed(seq)).await,
             false => Box::pin(it.confirmed()).await,
         })
+    }
+
+    /// The last record that has its place in the log.
+    #[inline]
+    pub fn appended(&self) -> Seq {
+        either!(self, it => it.appended())
+    }
+
+    /// Whether `get` and `scan` are done at their first poll.
+    #[inline]
+    pub fn is_local(&self) -> bool {
+        either!(self, _it => true, false)
     }
 
     /// The last durable record.

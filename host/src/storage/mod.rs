@@ -26,7 +26,6 @@ mod tests;
 
 pub(crate) use embedded::verify::verify;
 pub(crate) use interface::{Snapshot, Storage, Store};
-pub(crate) use keys::prefix_end;
 pub(crate) use options::Options;
 pub(crate) use record::{Change, Record};
 #[cfg(test)]

@@ -1,23 +1,31 @@
-//! What one transaction has changed in one object and not yet committed.
+//! One transaction's buffer for one object: what it has changed and not yet committed, and the plain fields that it read.
 
-use crate::monitor::{Key, Slot, TxnId};
+use crate::model::{Key, Slot, Span, SpanSet};
+use crate::monitor::TxnId;
 use crate::objects::Data;
-use commutant_analyzer::{Value, Vector};
+use commutant_analyzer::{Mode, Value, Vector};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
-/// The change to one field or map entry.
+/// What a transaction has done with one field or map entry. `None` is an absent entry.
 #[derive(Clone, Debug)]
 pub(super) enum Change {
+    /// Nothing, but it has read this committed value.
+    Read(Option<Value>),
     Set {
         before: Option<Value>,
         after: Option<Value>,
     },
-    /// A sum to add to whatever is committed by then, or to `base` if nothing is.
-    Add {
-        sum: Box<i128>,
-        base: Value,
-    },
+    Add(Box<Addition>),
+}
+
+/// A sum to add to whatever is committed by then, or to `base` if nothing is.
+#[derive(Clone, Debug)]
+pub(super) struct Addition {
+    pub sum: i128,
+    pub base: Value,
+    /// Whether it is known to make a new map entry; see [`Changes::growth`].
+    pub creates: bool,
 }
 
 impl Change {
@@ -25,29 +33,50 @@ impl Change {
     #[inline]
     pub fn apply(&self, committed: Option<&Value>) -> Option<Value> {
         match self {
-            Change::Set { after, .. } => after.clone(),
-            Change::Add { sum, base } => {
-                let start = committed.unwrap_or(base);
-                Value::from_integer(start.value_type(), start.as_integer()? + **sum)
+            Change::Read(value) | Change::Set { after: value, .. } => value.clone(),
+            Change::Add(addition) => {
+                let start = committed.unwrap_or(&addition.base);
+                Value::from_integer(start.value_type(), start.as_integer()? + addition.sum)
             }
+        }
+    }
+
+    fn growth(&self) -> i64 {
+        match self {
+            Change::Read(_) => 0,
+            Change::Set { before, after } => i64::from(after.is_some()) - i64::from(before.is_some()),
+            Change::Add(addition) => addition.creates.into(),
         }
     }
 }
 
-/// A transaction's buffer for one object.
 #[derive(Default)]
 pub(super) struct Changes {
     /// Whether the object was deleted before the other changes.
     pub deleted: bool,
-    /// The slots with changes, in no particular mode.
+    /// The slots that may have changes, in no particular mode.
     pub slots: Vector,
     /// Sorted by slot.
-    pub fields: SmallVec<[(Slot, Change); 1]>,
-    pub entries: BTreeMap<(Slot, Key), Change>,
-    /// How much the `Set` entries make each map grow.
-    growth: Vec<(Slot, i64)>,
+    pub fields: SmallVec<[(Slot, Change); 2]>,
+    /// What a transaction on plain fields has no need of.
+    more: Option<Box<More>>,
+}
+
+#[derive(Default)]
+struct More {
+    entries: BTreeMap<(Slot, Key), Change>,
+    maps: BTreeMap<Slot, Growth>,
+    /// Spans in which the transaction has stepped over deleted entries, and found nothing else.
+    emptied: SpanSet,
     /// Where the transaction is listed in [`Data::adds`].
     open_adds: Vec<(Slot, Option<Key>)>,
+}
+
+#[derive(Default)]
+struct Growth {
+    entries: i64,
+    /// The keys of adds that have not been looked at for whether they make an entry.
+    unsettled: Vec<Key>,
 }
 
 impl Changes {
@@ -59,66 +88,136 @@ impl Changes {
     #[inline]
     pub fn get(&self, slot: Slot, key: Option<&Key>) -> Option<&Change> {
         match key {
-            None => self.fields.binary_search_by_key(&slot, |(slot, _)| *slot).ok().map(|index| &self.fields[index].1),
-            Some(key) => self.entries.get(&(slot, key.clone())),
+            None => self.find_field(slot).ok().map(|index| &self.fields[index].1),
+            Some(key) => self.more.as_ref()?.entries.get(&(slot, key.clone())),
+        }
+    }
+
+    /// Returns what was there.
+    #[inline]
+    pub fn insert(&mut self, slot: Slot, key: Option<&Key>, change: Change) -> Option<Change> {
+        if !matches!(change, Change::Read(_)) {
+            self.slots.insert(slot, Mode::Write);
+        }
+        match (key, self.find_field(slot)) {
+            (Some(key), _) => self.replace_entry(slot, key, Some(change)),
+            (None, Ok(index)) => Some(std::mem::replace(&mut self.fields[index].1, change)),
+            (None, Err(index)) => {
+                self.fields.insert(index, (slot, change));
+                None
+            }
+        }
+    }
+
+    /// Puts back what [`Changes::insert`] returned.
+    pub fn restore(&mut self, slot: Slot, key: Option<&Key>, before: Option<Change>) {
+        match (key, before) {
+            (Some(key), before) => {
+                self.replace_entry(slot, key, before);
+                self.more().emptied.remove(slot, key);
+            }
+            (None, Some(before)) => _ = self.insert(slot, None, before),
+            (None, None) => _ = self.find_field(slot).map(|index| self.fields.remove(index)),
         }
     }
 
     #[inline]
-    pub fn insert(&mut self, slot: Slot, key: Option<&Key>, change: Change) {
-        self.slots.insert(slot, commutant_analyzer::Mode::Write);
-        let Some(key) = key else {
-            match self.fields.binary_search_by_key(&slot, |(slot, _)| *slot) {
-                Ok(index) => self.fields[index].1 = change,
-                Err(index) => self.fields.insert(index, (slot, change)),
-            }
-            return;
-        };
-        let growth = |change: &Change| match change {
-            Change::Set { before, after } => i64::from(after.is_some()) - i64::from(before.is_some()),
-            Change::Add { .. } => 0,
-        };
-        let more = growth(&change) - self.entries.insert((slot, key.clone()), change).as_ref().map_or(0, growth);
-        match self.growth.iter_mut().find(|(other, _)| *other == slot) {
-            Some((_, total)) => *total += more,
-            None => self.growth.push((slot, more)),
+    fn find_field(&self, slot: Slot) -> Result<usize, usize> {
+        match self.fields.last() {
+            None => Err(0),
+            Some((last, _)) if *last == slot => Ok(self.fields.len() - 1),
+            Some((last, _)) if *last < slot => Err(self.fields.len()),
+            Some(_) => self.fields.binary_search_by_key(&slot, |(slot, _)| *slot),
         }
     }
 
-    /// How many entries these changes add to a map, as it is committed now.
-    pub fn growth(&self, slot: Slot, data: &Data) -> i64 {
-        let set = self.growth.iter().find(|(other, _)| *other == slot).map_or(0, |(_, total)| *total);
-        let creates = |(other, key): &&(Slot, Option<Key>)| {
-            *other == slot
-                && matches!(self.get(slot, key.as_ref()), Some(Change::Add { .. }))
-                && data.lookup(slot, key.as_ref()) == Some(None)
+    fn more(&mut self) -> &mut More {
+        self.more.get_or_insert_default()
+    }
+
+    fn replace_entry(&mut self, slot: Slot, key: &Key, change: Option<Change>) -> Option<Change> {
+        let More { entries, maps, emptied, .. } = self.more();
+        let growth = maps.entry(slot).or_default();
+        growth.entries += change.as_ref().map_or(0, Change::growth);
+        let (is_add, is_deletion) =
+            (matches!(change, Some(Change::Add(_))), matches!(change, Some(Change::Set { after: None, .. })));
+        if !is_deletion {
+            emptied.remove(slot, key);
+        }
+        let replaced = match change {
+            Some(change) => entries.insert((slot, key.clone()), change),
+            None => entries.remove(&(slot, key.clone())),
         };
-        set + self.open_adds.iter().filter(creates).count() as i64
+        growth.entries -= replaced.as_ref().map_or(0, Change::growth);
+        if is_add && !matches!(&replaced, Some(Change::Add(earlier)) if !earlier.creates) {
+            growth.unsettled.push(key.clone());
+        }
+        replaced
+    }
+
+    /// How many entries these changes add to a map.
+    ///
+    /// Whether an add makes an entry depends on what others commit. This settles it, so from now on nobody else may
+    /// change the map's length: the transaction must have read that, or be publishing.
+    pub fn growth(&mut self, slot: Slot, data: &Data) -> i64 {
+        let Some(More { entries, maps, .. }) = self.more.as_deref_mut() else { return 0 };
+        let Some(growth) = maps.get_mut(&slot) else { return 0 };
+        for key in growth.unsettled.drain(..) {
+            let is_absent = data.lookup(slot, Some(&key)) == Some(None);
+            if let Some(Change::Add(addition)) = entries.get_mut(&(slot, key)) {
+                growth.entries += i64::from(is_absent) - i64::from(std::mem::replace(&mut addition.creates, is_absent));
+            }
+        }
+        growth.entries
     }
 
     /// The maps with changed entries.
-    pub fn maps(&self) -> impl Iterator<Item = Slot> + '_ {
-        self.growth.iter().map(|(slot, _)| *slot)
+    #[inline]
+    pub fn maps(&self) -> SmallVec<[Slot; 4]> {
+        self.more.as_ref().map_or_else(SmallVec::new, |more| more.maps.keys().copied().collect())
+    }
+
+    /// The changed entries in a span that is not empty.
+    pub fn entries(&self, slot: Slot, span: &Span) -> impl DoubleEndedIterator<Item = (&Key, &Change)> {
+        let entries = self.more.as_ref().map(|more| more.entries.range(span.within(slot)));
+        entries.into_iter().flatten().map(|((_, key), change)| (key, change))
+    }
+
+    /// All changed entries.
+    #[inline]
+    pub fn all_entries(&mut self) -> Option<&mut BTreeMap<(Slot, Key), Change>> {
+        self.more.as_mut().map(|more| &mut more.entries)
+    }
+
+    /// Notes that a span has no entry, and that only this transaction could give it one.
+    pub fn note_empty(&mut self, slot: Slot, span: &Span) {
+        self.more().emptied.insert(slot, span);
+    }
+
+    /// The first stretch of a span that may have entries.
+    pub fn first_stretch(&self, slot: Slot, span: &Span, reverse: bool) -> Option<Span> {
+        self.more.as_ref().map_or_else(|| Some(span.clone()), |more| more.emptied.first_gap(slot, span, reverse))
     }
 
     /// Deletes the object, which drops the changes so far.
     pub fn delete(&mut self) {
-        *self = Changes { deleted: true, open_adds: std::mem::take(&mut self.open_adds), ..Changes::default() };
+        let more = self.more.take().map(|more| Box::new(More { open_adds: more.open_adds, ..More::default() }));
+        *self = Changes { deleted: true, more, ..Changes::default() };
     }
 
     pub fn open_add(&mut self, slot: Slot, key: Option<Key>) {
-        self.open_adds.push((slot, key));
+        self.more().open_adds.push((slot, key));
     }
 
     #[inline]
     pub fn has_open_adds(&self) -> bool {
-        !self.open_adds.is_empty()
+        self.more.as_ref().is_some_and(|more| !more.open_adds.is_empty())
     }
 
     /// Takes the transaction's adds off the object's list.
     #[inline]
     pub fn close_adds(&mut self, txn: TxnId, data: &mut Data) {
-        for place in self.open_adds.drain(..) {
+        for place in self.more.iter_mut().flat_map(|more| more.open_adds.drain(..)) {
             if let Some(open) = data.adds.get_mut(&place) {
                 open.retain(|add| add.txn != txn);
                 if open.is_empty() {

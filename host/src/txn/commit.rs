@@ -1,161 +1,254 @@
 //! Ending a transaction well: wait for the readers that it passed, check invariants, log the images, publish them.
 //!
-//! # Invariants
+//! # A type's invariants
 //!
 //! An invariant takes no read locks, or two transactions that added to a guarded field would each wait for the other.
 //! Instead, whoever changed a field in its vector takes the object's guard, and keeps it until the commit is published.
 //! No such field can change meanwhile, so the invariant sees exactly the state that follows in commit order.
 
-use super::changes::Change;
+use super::changes::{Change, Changes};
+use super::deletion::Erased;
 use super::images::Images;
-use super::{Context, Touch, Txn};
+use super::validation::validate;
+use super::{Admission, Context, Form, Txn, TxnObject};
 use crate::catalog::Version;
-use crate::error::Result;
-use crate::layout::{self, GUARD};
-use crate::monitor::{Control, Key, Slot, Want};
-use crate::objects::Data;
-use commutant_analyzer::{Mode, Value};
-use parking_lot::MutexGuard;
+use crate::model::layout::{self, GUARD};
+use crate::model::{Attempt, Key, Result, Slot};
+use crate::monitor::{Control, TxnId, Want};
+use crate::objects::{Data, Object, Past, labels};
+use crate::storage::{self, Record, Seq};
+use crate::system::sync::{MutexGuard, interleave};
+use commutant_analyzer::{Mode, Value, Vector};
 use smallvec::SmallVec;
 
+/// An object of a transaction that is being published.
+struct Publishing<'a> {
+    object: &'a Object,
+    changes: &'a mut Changes,
+    /// For validation: its last commit when it was first read, and the locks that would have been taken.
+    read_at: Option<Seq>,
+    wanted: Vector,
+    data: Option<MutexGuard<'a, Data>>,
+    growth: isize,
+}
+
 impl Txn {
-    /// Commits, without waiting for the disk. After an error the transaction must be dropped.
+    /// Commits, without waiting for the disk. After an error the transaction must be dropped or restarted.
     #[inline]
-    pub async fn commit(&mut self, cx: Context<'_>) -> Result<()> {
-        if self.touches.iter().any(|touch| !touch.changes.is_empty()) {
-            let guarded = self.touches.iter().any(|touch| guarded_version(cx, touch).is_some());
-            if cx.space.shared.control == Control::Recoverable {
-                self.await_readers(cx).await?;
-            }
-            if guarded {
-                Box::pin(self.check_invariants(cx)).await?;
-            }
-            self.publish(cx)?;
+    pub async fn commit(&mut self, cx: Context<'_>) -> Attempt<()> {
+        if !self.has_changes() && self.extras.as_ref().is_none_or(|extras| extras.record.is_empty()) {
+            return self.confirm(cx).map(|()| self.release());
+        }
+        assert!(!matches!(self.admission, Admission::Snapshot(_)), "a transaction on a snapshot changes nothing");
+        if matches!(self.admission, Admission::Locks) && cx.space.runtime.control == Control::Recoverable {
+            Box::pin(self.await_readers(cx)).await?;
+        }
+        if self.objects.iter().any(|object| guarded_version(cx, object).is_some()) {
+            self.check_invariants(cx).await?;
+        }
+        let mut erased = Erased::Nothing;
+        if self.objects.iter().any(|object| object.changes.deleted) {
+            Box::pin(self.unschedule_deleted(cx)).await?;
+            erased = Erased::Unread;
+        }
+        while !self.publish(cx, &erased)? {
+            erased = Box::pin(self.read_deleted(cx)).await?;
         }
         self.release();
         Ok(())
     }
 
-    async fn await_readers(&mut self, cx: Context<'_>) -> Result<()> {
-        for touch in 0..self.touches.len() {
-            if !self.touches[touch].changes.is_empty() {
-                self.acquire(cx, touch, self.commit_label(cx, touch), &Want::Commit).await?;
+    /// Checks that what a transaction has seen may be shown, though it commits no change.
+    #[inline]
+    pub(super) fn confirm(&mut self, cx: Context<'_>) -> Attempt<()> {
+        match self.admission {
+            Admission::Locks => Ok(()),
+            Admission::Validation => self.validate_reads(cx),
+            Admission::Snapshot(_) => self.check_snapshot(cx),
+        }
+    }
+
+    async fn await_readers(&mut self, cx: Context<'_>) -> Attempt<()> {
+        for object in 0..self.objects.len() {
+            if !self.objects[object].changes.is_empty() {
+                self.until(cx, |txn| txn.acquire(cx, object, labels::COMMIT, &Want::Commit)).await?;
             }
         }
         Ok(())
     }
 
-    fn commit_label(&self, cx: Context<'_>, touch: usize) -> u32 {
-        self.touches[touch].pin.and_then(|pin| cx.pins.get(pin)).map_or(0, |version| version.host_labels.commit)
-    }
-
-    async fn check_invariants(&mut self, cx: Context<'_>) -> Result<()> {
-        let guarded = |(index, touch)| Some((index, guarded_version(cx, touch)?));
-        let mut guarded: Vec<(usize, &Version)> = self.touches.iter().enumerate().filter_map(guarded).collect();
-        guarded.sort_unstable_by(|a, b| self.touches[a.0].object.rank().cmp(&self.touches[b.0].object.rank()));
+    async fn check_invariants(&mut self, cx: Context<'_>) -> Attempt<()> {
+        let guarded = |(index, object)| Some((index, guarded_version(cx, object)?));
+        let mut guarded: SmallVec<[_; 2]> = self.objects.iter().enumerate().filter_map(guarded).collect();
+        guarded.sort_unstable_by(|a, b| self.objects[a.0].cached.rank().cmp(&self.objects[b.0].cached.rank()));
         let guard = Want::Fields([(GUARD, Mode::Write)].into_iter().collect());
-        for (touch, version) in guarded {
-            self.acquire(cx, touch, version.host_labels.commit, &guard).await?;
+        for (object, version) in guarded {
+            self.until(cx, |txn| txn.acquire(cx, object, labels::COMMIT, &guard)).await?;
             for (index, invariant) in version.invariants.iter().enumerate() {
-                if !invariant.slots.commutes_with(&self.touches[touch].changes.slots) {
-                    self.check(cx, version, touch, index).await?;
+                if !invariant.slots.commutes_with(&self.objects[object].changes.slots) {
+                    self.check(cx, version, object, index).await?;
                 }
             }
+            if self.form != Form::AtOnce {
+                self.clock.pace(cx).await;
+            }
         }
         Ok(())
     }
 
-    /// Gives the transaction its place in the log and in the cache, as one step.
-    fn publish(&mut self, cx: Context<'_>) -> Result<()> {
-        let quiet = self.rare.as_ref().is_some_and(|rare| rare.migrating);
-        let mut changed: SmallVec<[_; 4]> = SmallVec::new();
-        for (index, Touch { object, changes, .. }) in self.touches.iter_mut().enumerate() {
-            if !changes.is_empty() {
-                changed.push((index, &**object, changes, None::<MutexGuard<'_, Data>>, 0));
-            }
+    /// Gives the transaction its place in the log and in the cache, as one step. Returns false, having done nothing, if
+    /// a snapshot needs what it erases and that is unread.
+    fn publish(&mut self, cx: Context<'_>, erased: &Erased) -> Attempt<bool> {
+        let (space, validates) = (cx.space, matches!(self.admission, Admission::Validation));
+        debug_assert!(self.objects.iter().all(|object| self.has_right_to_publish(cx, object)));
+        let mut objects: SmallVec<[Publishing<'_>; 2]> = SmallVec::new();
+        for object in self.objects.iter_mut().filter(|object| validates || !object.changes.is_empty()) {
+            let (wanted, TxnObject { cached, changes, read_at, .. }) = (object.wanted(), object);
+            objects.push(Publishing { object: cached, changes, read_at: *read_at, wanted, data: None, growth: 0 });
         }
         // Others may be adding to the same values, so the data stays locked from the images to their publication.
-        changed.sort_unstable_by_key(|(_, object, ..)| std::ptr::from_ref(*object));
-        changed.iter_mut().for_each(|(_, object, _, data, _)| *data = Some(object.data.lock()));
-        changed.sort_unstable_by_key(|(index, ..)| *index);
-
-        let (seq, due) = Images::append(&cx.space.storage, |images| {
-            if quiet {
-                images.quiet();
+        let mut order: SmallVec<[usize; 4]> = (0..objects.len()).collect();
+        order.sort_unstable_by_key(|&index| std::ptr::from_ref(objects[index].object));
+        for index in order {
+            let Publishing { object, changes, read_at, wanted, data, .. } = &mut objects[index];
+            let data = data.insert(object.data.lock());
+            if validates {
+                validate(cx, object, data, changes, *read_at, Some(wanted))?;
             }
-            for (_, object, changes, data, _) in &mut changed {
-                let Some(data) = data else { continue };
-                images.start(object, changes.deleted);
-                let lengths: SmallVec<[_; 2]> = changes.maps().map(|slot| (slot, changes.growth(slot, data))).collect();
-                for (slot, growth) in lengths.into_iter().filter(|(_, growth)| *growth != 0) {
-                    let before = data.lookup(slot, None).flatten().filter(|_| !changes.deleted).cloned();
-                    let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
-                    changes.insert(
-                        slot,
-                        None,
-                        Change::Set { before, after: (length > 0).then_some(Value::U64(length)) },
-                    );
-                }
-                for (slot, change) in &mut changes.fields {
-                    log(images, *slot, None, change, data)?;
-                }
-                for ((slot, key), change) in &mut changes.entries {
-                    log(images, *slot, Some(key), change, data)?;
-                }
-            }
-            Ok(())
-        })?;
-
-        for (_, _, changes, data, growth) in &mut changed {
-            let Some(mut data) = data.take() else { continue };
-            let before = data.size();
-            if changes.deleted {
-                data.erase(seq);
-            }
-            let after = |change| if let Change::Set { after, .. } = change { after } else { None };
-            for (slot, change) in changes.fields.drain(..) {
-                data.write(slot, None, after(change), seq);
-            }
-            while let Some(((slot, key), change)) = changes.entries.pop_first() {
-                if !matches!(change, Change::Set { before: None, after: None }) {
-                    data.write(slot, Some(&key), after(change), seq);
-                }
-            }
-            changes.close_adds(self.id, &mut data);
-            *growth = data.size() as isize - before as isize;
         }
-        changed.iter().for_each(|(_, object, _, _, growth)| cx.space.shared.cache.resize(object, *growth));
+        let no_readers = matches!(erased, Erased::Unread).then(|| space.past.shut_out_readers());
+        if matches!(no_readers, Some(None)) {
+            return Ok(false);
+        }
+
+        let mut images = Images::take();
+        if let Some(extras) = self.extras.as_mut().filter(|extras| !extras.record.is_empty()) {
+            images.record = std::mem::take(&mut extras.record);
+        }
+        objects.iter_mut().try_for_each(|object| object.log(&mut images))?;
+        interleave();
+        let seq = if images.record.is_empty() { 0 } else { space.storage.append(&images.record)? };
+        drop(no_readers);
+        if seq > 0 && !objects.is_empty() && space.past.has_readers() {
+            keep_old_values(&space.past, seq, &images.record, erased);
+        }
+
+        objects.iter_mut().for_each(|object| object.apply(self.id, seq));
+        objects.iter().for_each(|object| space.runtime.cache.resize(object.object, object.growth));
         (self.seen, self.wrote) = (self.seen.max(seq), seq > 0);
-        if let Some(due) = due {
-            cx.space.alarm.ring_by(due);
+        if let Some(due) = images.due {
+            space.alarm.ring_by(due);
         }
-        Ok(())
+        images.give_back();
+        Ok(true)
+    }
+
+    /// Whether the monitor has this transaction down for what it has changed in an object. A migration needs no locks.
+    fn has_right_to_publish(&self, cx: Context<'_>, object: &TxnObject) -> bool {
+        let locks = object.cached.locks.lock();
+        let Some(holder) = locks.holders().iter().find(|holder| holder.txn == self.id) else {
+            let is_migration = self.form == Form::Open && object.kept.is_empty();
+            return self.form == Form::AtOnce || is_migration || object.changes.is_empty();
+        };
+        let (held, by_object) = (holder.fields(), cx.space.runtime.control == Control::Object);
+        let is_locked = |(slot, change): &(Slot, Change)| match change {
+            Change::Read(_) => true,
+            Change::Set { .. } => held.allows(*slot, Mode::Write),
+            Change::Add(_) => held.allows(*slot, Mode::Add),
+        };
+        let has_all = held.allows(layout::WHOLE, Mode::Write) || object.kept.is_empty();
+        self.form != Form::AtOnce
+            && (has_all || !by_object && object.changes.fields.iter().all(is_locked) || {
+                object.changes.fields.iter().all(|(_, change)| matches!(change, Change::Read(_)))
+            })
+    }
+}
+
+impl Publishing<'_> {
+    /// Turns each change into the values that it has at this point of the commit order, and logs those.
+    #[inline]
+    fn log(&mut self, images: &mut Images) -> Result<()> {
+        let (changes, Some(data)) = (&mut *self.changes, &self.data) else { return Ok(()) };
+        images.start(self.object, changes.deleted);
+        for slot in changes.maps() {
+            let (growth, before) = (changes.growth(slot, data), data.lookup(slot, None).flatten());
+            if growth != 0 {
+                let before = before.filter(|_| !changes.deleted).cloned();
+                let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
+                changes.insert(slot, None, Change::Set { before, after: (length > 0).then_some(Value::U64(length)) });
+            }
+        }
+        let data = Some(&**data).filter(|_| !changes.deleted);
+        changes.fields.iter_mut().try_for_each(|(slot, change)| log(images, *slot, None, change, data))?;
+        let mut entries = changes.all_entries().into_iter().flatten();
+        entries.try_for_each(|((slot, key), change)| log(images, *slot, Some(key), change, data))
+    }
+
+    /// Puts the new values into the cache, and unlocks its data.
+    #[inline]
+    fn apply(&mut self, txn: TxnId, seq: Seq) {
+        let (changes, Some(mut data)) = (&mut *self.changes, self.data.take()) else { return };
+        debug_assert!(seq == 0 || changes.is_empty() || data.seq < seq, "an object's commits come in the log's order");
+        let before = data.size();
+        if changes.deleted {
+            data.erase(seq);
+        }
+        for (slot, change) in &mut changes.fields {
+            if let Change::Set { after, .. } = change {
+                data.write(*slot, None, after.take(), seq);
+            }
+        }
+        while let Some(((slot, key), change)) = changes.all_entries().and_then(|entries| entries.pop_first()) {
+            match change {
+                Change::Set { before, after } if before.is_some() || after.is_some() => {
+                    data.write(slot, Some(&key), after, seq);
+                }
+                _ => {}
+            }
+        }
+        changes.close_adds(txn, &mut data);
+        self.growth = data.size() as isize - before as isize;
     }
 }
 
 /// The object's version, if the changes to it concern one of its invariants.
 #[inline]
-fn guarded_version<'a>(cx: Context<'a>, touch: &Touch) -> Option<&'a Version> {
-    let concerns = |version: &&Version| {
-        version
-            .invariants
-            .iter()
-            .any(|invariant| touch.changes.deleted || !invariant.slots.commutes_with(&touch.changes.slots))
-    };
-    cx.pins.get(touch.pin?).filter(concerns)
+fn guarded_version<'a>(cx: Context<'a>, object: &TxnObject) -> Option<&'a Version> {
+    let (version, changes) = (cx.pins.get(object.pin?), &object.changes);
+    let concerns = version.invariants.iter().any(|plan| changes.deleted || !plan.slots.commutes_with(&changes.slots));
+    concerns.then_some(version)
 }
 
-/// Logs one change. An add becomes the values that it has at this point of the commit order.
+/// Logs one change. `data` is `None` if the object was deleted first, in which case nothing was added to it.
 #[inline]
-fn log(images: &mut Images, slot: Slot, key: Option<&Key>, change: &mut Change, data: &Data) -> Result<()> {
-    if let Change::Add { base, .. } = &*change {
-        let committed =
-            data.lookup(slot, key).ok_or_else(|| layout::damaged("the value under an add left the cache"))?;
+fn log(images: &mut Images, slot: Slot, key: Option<&Key>, change: &mut Change, data: Option<&Data>) -> Result<()> {
+    let committed = || data.and_then(|data| data.lookup(slot, key));
+    if let Change::Add(addition) = &*change {
+        let committed = committed().ok_or_else(|| layout::damaged("the value under an add left the cache"))?;
         let after = change.apply(committed).ok_or_else(|| layout::damaged("an add no longer fits"))?;
-        *change = Change::Set { before: committed.or(key.is_none().then_some(base)).cloned(), after: Some(after) };
+        let before = committed.or(key.is_none().then_some(&addition.base)).cloned();
+        *change = Change::Set { before, after: Some(after) };
     }
     if let Change::Set { before, after } = change {
+        debug_assert!(committed().flatten().is_none_or(|value| Some(value) == before.as_ref()), "a stale before-image");
         images.put(slot, key, before.as_ref(), after.as_ref());
     }
     Ok(())
+}
+
+/// Hands a commit's before-images to the snapshots that are older than it.
+#[cold]
+fn keep_old_values(past: &Past, seq: Seq, record: &Record, erased: &Erased) {
+    let erased = match erased {
+        Erased::TooMuch => return past.end_readers_before(seq),
+        Erased::Entries(entries) => &entries[..],
+        Erased::Nothing | Erased::Unread => &[],
+    };
+    // A migration writes only to slots that no snapshot can read.
+    let images =
+        record.changes().take_while(|change| change.key() != layout::QUIET).filter_map(|change| match change {
+            storage::Change::Put { key, before, .. } if key.starts_with(layout::OBJECTS) => Some((key, before)),
+            _ => None,
+        });
+    past.keep(seq, erased.iter().map(|(key, value)| (&key[..], Some(&value[..]))).chain(images));
 }

@@ -1,23 +1,21 @@
 //! The world as one running guest function sees it.
 //!
-//! Each access is checked against the function's static vector, recorded in its dynamic vector, and made under a lock.
+//! Each access is checked against the function's static vector, recorded in its dynamic vector, and made as the
+//! transaction's admission allows.
 
-use super::Context;
-use super::access::{Access, MapField, Place};
-use super::invoke::Parent;
-use crate::catalog::{Plan, StoredType, Version};
-use crate::error::{Error, ErrorCode, Result};
-use crate::layout::{self, key_of};
-use crate::limits;
-use crate::monitor::{Key, Span};
-use crate::sandbox::{Halt, MapRange, Suspended, Target, Values, World};
-use crate::space::SpaceState;
-use crate::terms::{Caller, GuestLine, HostCall};
-use crate::timers;
-use commutant_analyzer::{Function, Mode, Value, Vector};
+use super::call::{Parent, Ran, Run};
+use super::range::Range;
+use super::waiting::Need;
+use super::{Access, Admission, Form, Place};
+use crate::catalog::StoredType;
+use crate::model::layout::{self, TIMER_MAP, key_of};
+use crate::model::{Error, ErrorCode, GuestLine, Halt, HostCall, Key, MapField, Result, Retry, Setter, Span};
+use crate::model::{Stop, StoredTimer, TimerCall, Values, check_id, check_name, limits};
+use crate::sandbox::{MapRange, Suspended, Target, World};
+use crate::system::now;
+use commutant_analyzer::{Mode, Value, Vector};
 use sha2::{Digest, Sha256};
 use std::ops::Bound;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
@@ -30,31 +28,41 @@ pub(super) enum Role<'a> {
     Migration(&'a StoredType),
 }
 
-/// A range, which is read in [`World::wait`] and collected when the guest asks again.
-pub(super) enum Ranged {
-    Wanted(MapField, Span, bool, usize),
-    Found(Vec<(Value, Value)>),
-}
-
 pub(super) struct Frame<'a> {
-    pub access: Access<'a>,
-    pub version: &'a Version,
-    pub function: &'a Function,
-    pub plan: &'a Plan,
-    pub role: Role<'a>,
-    /// What the calls that this one makes inherit.
-    pub as_parent: Parent,
-    pub dynamic: Vector,
-    pub ranged: Option<Box<Ranged>>,
-    /// What it otherwise only borrows from the client; see [`World::own_borrowed`].
-    pub owned: Option<Box<(Arc<SpaceState>, Option<Caller>)>>,
+    access: Access<'a>,
+    run: &'a Run<'a>,
+    is_in_place: bool,
+    dynamic: Vector,
 }
 
 impl<'a> Frame<'a> {
     #[inline]
+    pub fn new(access: Access<'a>, run: &'a Run<'a>, is_in_place: bool) -> Frame<'a> {
+        Frame { access, run, is_in_place, dynamic: Vector::default() }
+    }
+
+    /// Ends the function. An operation that succeeded gives up the locks that it did not use.
+    #[inline]
+    pub fn end<E>(mut self, values: Result<Values, E>) -> Result<Ran, E> {
+        self.access.txn.objects[self.run.object].busy = false;
+        if values.is_ok() && matches!(self.run.role, Role::Operation) {
+            self.access.finish();
+        }
+        values.map(|values| (values, self.dynamic))
+    }
+
+    /// What the calls that this one makes inherit.
+    fn as_parent(&self) -> Parent {
+        let Parent { depth, time } = self.run.parent;
+        Parent { depth: depth + 1, time: time.min(self.run.version.limits.op_timeout) }
+    }
+
+    #[inline]
     fn record(&mut self, field: usize, mode: Mode) -> Result<()> {
-        if !self.function.access.allows(field, mode) || mode != Mode::Read && matches!(self.role, Role::Invariant) {
-            return Err(self.fault(format_args!("{mode} field {}", self.version.schema().fields[field].name)));
+        if !self.run.function.access.allows(field, mode)
+            || mode != Mode::Read && matches!(self.run.role, Role::Invariant)
+        {
+            return Err(self.fault(format_args!("{mode} field {}", self.run.version.schema().fields[field].name)));
         }
         self.dynamic.insert(field, mode);
         Ok(())
@@ -62,34 +70,30 @@ impl<'a> Frame<'a> {
 
     #[cold]
     fn fault(&self, deed: impl std::fmt::Display) -> Error {
-        let kind = match self.role {
+        let kind = match self.run.role {
             Role::Operation => "operation",
             Role::Invariant => "invariant",
             Role::Migration(_) => "migration",
         };
-        ErrorCode::Trapped.error(format_args!("{kind} {} may not {deed}", self.function.name))
-    }
-
-    fn object(&self) -> &Arc<crate::objects::Object> {
-        &self.access.txn.touches[self.access.touch].object
+        ErrorCode::Trapped.error(format_args!("{kind} {} may not {deed}", self.run.function.name))
     }
 
     fn only_operations(&self, deed: &str) -> Result<()> {
-        if matches!(self.role, Role::Operation) { Ok(()) } else { Err(self.fault(deed)) }
+        if matches!(self.run.role, Role::Operation) { Ok(()) } else { Err(self.fault(deed)) }
     }
 
     fn no_invariants(&self, deed: &str) -> Result<()> {
-        if matches!(self.role, Role::Invariant) { Err(self.fault(deed)) } else { Ok(()) }
+        if matches!(self.run.role, Role::Invariant) { Err(self.fault(deed)) } else { Ok(()) }
     }
 
     #[inline]
     fn field(&self, field: usize) -> Place<'a> {
-        Place::Field(self.version.slots[field], &self.version.defaults[field])
+        Place::Field(self.run.version.slots[field], &self.run.version.defaults[field])
     }
 
     fn key(&self, field: usize, key: &Value) -> Result<Key> {
         if key.byte_len() > limits::MAP_KEY_BYTES {
-            let (name, most) = (&self.version.schema().fields[field].name, limits::MAP_KEY_BYTES);
+            let (name, most) = (&self.run.version.schema().fields[field].name, limits::MAP_KEY_BYTES);
             return Err(ErrorCode::LimitExceeded.error(format_args!("a key of map {name} is longer than {most} bytes")));
         }
         Ok(key_of(key))
@@ -99,16 +103,21 @@ impl<'a> Frame<'a> {
     /// takes the write lock when it reads.
     #[inline]
     fn anticipate(&mut self, field: usize, key: Option<&Key>) -> Result<(), Halt> {
-        if self.plan.upgrades[field].load(Relaxed) {
-            self.access.lock(self.version.slots[field], key, Mode::Write)?;
+        if self.run.plan.upgrades[field].load(Relaxed) && matches!(self.access.txn.admission, Admission::Locks) {
+            self.access.lock(self.run.version.slots[field], key, Mode::Write)?;
         }
         Ok(())
     }
 
     /// Learns from a change of `field` that follows a read of it and has to wait.
     fn learn<T>(&self, field: usize, read_before: bool, outcome: Result<T, Halt>) -> Result<T, Halt> {
-        if read_before && outcome.is_err() && self.access.waits_for_lock() {
-            self.plan.upgrades[field].store(true, Relaxed);
+        let met_a_lock = match &outcome {
+            Err(Halt::Wait) => matches!(self.access.txn.need.as_deref(), Some(Need::Lock { .. })),
+            Err(Halt::Stop(Stop::Retry(retry))) => *retry == Retry::StandAside,
+            _ => false,
+        };
+        if read_before && met_a_lock {
+            self.run.plan.upgrades[field].store(true, Relaxed);
         }
         outcome
     }
@@ -128,46 +137,39 @@ impl<'a> Frame<'a> {
         if self.learn(field, read_before, outcome)? {
             return Ok(());
         }
-        let field = &self.version.schema().fields[field];
+        let field = &self.run.version.schema().fields[field];
         Err(ErrorCode::Rejected
             .error(format_args!("adding {amount} to {} would leave the range of {}", field.name, field.ty))
             .into())
     }
 
-    fn take_range(
-        &mut self,
-        map: MapField,
-        span: Span,
-        reverse: bool,
-        limit: usize,
-    ) -> Result<Vec<(Value, Value)>, Halt> {
-        if let Some(Ranged::Found(entries)) = self.ranged.take().map(|ranged| *ranged) {
-            return Ok(entries);
-        }
-        self.ranged = Some(Box::new(Ranged::Wanted(map, span, reverse, limit)));
-        Err(Halt::Wait)
-    }
-
-    async fn fetch(&mut self) -> Result<()> {
-        let Some(Ranged::Wanted(map, span, reverse, limit)) = self.ranged.take().map(|ranged| *ranged) else {
-            return self.access.wait().await;
-        };
-        let found = self.access.range(map, &span, reverse, limit.min(limits::RANGE_ENTRIES + 1)).await?;
+    fn range(&mut self, map: MapField, span: Span, reverse: bool, limit: usize) -> Result<Vec<(Value, Value)>, Halt> {
+        let found = self.access.range(&Range { map, span, reverse, limit: limit.min(limits::RANGE_ENTRIES + 1) })?;
         if found.too_large || found.entries.len() > limits::RANGE_ENTRIES {
             let (entries, bytes) = (limits::RANGE_ENTRIES, limits::RANGE_BYTES);
-            return Err(ErrorCode::LimitExceeded
-                .error(format_args!("a range may return at most {entries} entries and {bytes} bytes")));
+            let refusal = format_args!("a range may return at most {entries} entries and {bytes} bytes");
+            return Err(ErrorCode::LimitExceeded.error(refusal).into());
         }
-        let entries = found.entries.into_iter().map(|(key, value)| (layout::value_of(map.key, &key), value));
-        self.ranged = Some(Box::new(Ranged::Found(entries.collect())));
-        Ok(())
+        Ok(found.entries.into_iter().map(|(key, value)| (layout::value_of(map.key, &key), value)).collect())
+    }
+
+    /// What is stored for a timer that this call sets.
+    fn timer(&self, at: i64, target: Target<'_>) -> Result<Value> {
+        let (Target { ty, id, op, args }, cx) = (self.own_type(target), self.access.cx);
+        check_name("type", ty)?;
+        check_name("operation", op)?;
+        check_id(id)?;
+        // The operation's vector is checked when it runs, since a deploy may change it before then.
+        cx.check(|caller| caller.check_call(ty, id, op, std::iter::empty()))?;
+        let call = TimerCall { ty: ty.into(), id: id.into(), op: op.into(), args: args.to_vec() };
+        StoredTimer { at, attempts: 0, error: String::new(), setter: Setter::of(cx.caller), call }.encode()
     }
 
     fn own_type<'t>(&self, target: Target<'t>) -> Target<'t>
     where
         'a: 't,
     {
-        Target { ty: if target.ty.is_empty() { &self.version.shelf.name } else { target.ty }, ..target }
+        Target { ty: if target.ty.is_empty() { &self.run.version.ty.name } else { target.ty }, ..target }
     }
 }
 
@@ -175,7 +177,7 @@ impl World for Frame<'_> {
     fn get(&mut self, field: usize) -> Result<Value, Halt> {
         self.record(field, Mode::Read)?;
         self.anticipate(field, None)?;
-        Ok(self.access.read(self.field(field))?.unwrap_or_else(|| self.version.defaults[field].clone()))
+        Ok(self.access.read(self.field(field))?.unwrap_or_else(|| self.run.version.defaults[field].clone()))
     }
 
     fn set(&mut self, field: usize, value: &Value) -> Result<(), Halt> {
@@ -190,20 +192,20 @@ impl World for Frame<'_> {
         self.record(field, Mode::Read)?;
         let key = self.key(field, key)?;
         self.anticipate(field, Some(&key))?;
-        self.access.read(Place::Entry(self.version.map(field), &key))
+        self.access.read(Place::Entry(self.run.version.map(field), &key))
     }
 
     fn map_set(&mut self, field: usize, key: &Value, value: Option<&Value>) -> Result<(), Halt> {
-        self.write(field, Place::Entry(self.version.map(field), &self.key(field, key)?), value)
+        self.write(field, Place::Entry(self.run.version.map(field), &self.key(field, key)?), value)
     }
 
     fn map_add(&mut self, field: usize, key: &Value, amount: i64) -> Result<(), Halt> {
-        self.add_to(field, Place::Entry(self.version.map(field), &self.key(field, key)?), amount)
+        self.add_to(field, Place::Entry(self.run.version.map(field), &self.key(field, key)?), amount)
     }
 
     fn map_len(&mut self, field: usize) -> Result<u64, Halt> {
         self.record(field, Mode::Read)?;
-        self.access.length(self.version.slots[field])
+        self.access.length(self.run.version.slots[field])
     }
 
     fn map_range(&mut self, field: usize, range: &MapRange) -> Result<Vec<(Value, Value)>, Halt> {
@@ -214,41 +216,47 @@ impl World for Frame<'_> {
             Bound::Unbounded => Ok(Bound::Unbounded),
         };
         let span = Span { low: bound(&range.low)?, high: bound(&range.high)? };
-        self.take_range(self.version.map(field), span, range.reverse, range.limit)
+        self.range(self.run.version.map(field), span, range.reverse, range.limit)
     }
 
     fn wait(&mut self) -> Suspended<'_, ()> {
-        Box::pin(self.fetch())
+        Box::pin(self.access.wait())
     }
 
     fn call<'a>(&'a mut self, target: Target<'a>) -> Suspended<'a, Values> {
         Box::pin(async move {
             self.only_operations("call another object")?;
-            let target = self.own_type(target);
-            self.access.txn.call_nested(self.access.cx, target, self.as_parent).await
+            let (target, parent) = (self.own_type(target), self.as_parent());
+            self.access.txn.call_nested(self.access.cx, target, parent).await
         })
     }
 
+    fn call_in_place(&mut self, target: Target<'_>) -> Result<Values, Halt> {
+        self.only_operations("call another object")?;
+        let (target, parent) = (self.own_type(target), self.as_parent());
+        self.access.txn.call_in_place(self.access.cx, target, parent)
+    }
+
+    /// An object's timers are a hidden map of that object, so they are locked, undone and deleted like any other value.
     fn set_timer(&mut self, name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
         self.only_operations("set or cancel a timer")?;
-        let when = when.map(|(at, target)| (at, self.own_type(target)));
-        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_ref());
-        if let Some(caller) = caller {
-            let access = self.version.named(&self.function.access);
-            caller.check_timers(&self.version.shelf.name, &self.object().id, &self.function.name, access)?;
+        let (Run { version, function, .. }, id) = (self.run, &self.access.cached().id);
+        let access = version.named(&function.access);
+        self.access.cx.check(|caller| caller.check_timers(&version.ty.name, id, &function.name, access))?;
+        if name.len() > limits::MAP_KEY_BYTES {
+            let refusal = format_args!("a timer's name may have at most {} bytes", limits::MAP_KEY_BYTES);
+            return Err(ErrorCode::LimitExceeded.error(refusal).into());
         }
-        timers::set(&mut self.access, caller, name, when)
+        let timer = when.map(|(at, target)| self.timer(at, target)).transpose()?;
+        self.access.write(Place::Entry(TIMER_MAP, &Key::Text(name.into())), timer.as_ref())
     }
 
     fn old(&mut self, name: &str) -> Result<Option<Vec<u8>>, Halt> {
-        let Role::Migration(old) = self.role else { return Err(self.fault("read an old version").into()) };
+        let Role::Migration(old) = self.run.role else { return Err(self.fault("read an old version").into()) };
         let Some((slot, field)) = old.field(name) else { return Ok(None) };
         let mut list = Vec::new();
         if let Some(key) = field.key {
-            let everything = Span { low: Bound::Unbounded, high: Bound::Unbounded };
-            for (key, value) in
-                self.take_range(MapField { slot, key, value: field.ty }, everything, false, usize::MAX)?
-            {
+            for (key, value) in self.range(MapField { slot, key, value: field.ty }, Span::ALL, false, usize::MAX)? {
                 key.pack(&mut list);
                 value.pack(&mut list);
             }
@@ -258,27 +266,33 @@ impl World for Frame<'_> {
         Ok(Some(list))
     }
 
-    fn host(&mut self, function: usize, args: &[Value]) -> Result<Values> {
+    fn host(&mut self, function: usize, args: &[Value]) -> Result<Values, Halt> {
         self.only_operations("call a host function")?;
-        let id = self.object().id.clone();
-        let effects = &mut self.access.txn.rare.get_or_insert_default().effects;
-        let mut call = HostCall::new(&self.version.shelf.name, &id, &self.function.name, effects);
-        let results = self.version.host_functions[function].run(&mut call, args)?;
-        if effects.len() > limits::TRANSACTION_CALLS {
-            let most = limits::TRANSACTION_CALLS;
-            return Err(ErrorCode::LimitExceeded.error(format_args!("a transaction may have at most {most} effects")));
+        // A host function runs again only after a conflict, so not in a try that may be thrown away without one.
+        if self.access.txn.is_tentative_reader() {
+            return Err(Retry::NeedsLocks.into());
+        } else if self.is_in_place {
+            return Err(Halt::Wait);
         }
+        let (id, began) = (self.access.cached().id.clone(), Instant::now());
+        let effects = &mut self.access.txn.extras().effects;
+        let mut call = HostCall::new(&self.run.version.ty.name, &id, &self.run.function.name, effects);
+        let results = self.run.version.host_functions[function].run(&mut call, args)?;
+        if effects.len() > limits::TRANSACTION_CALLS {
+            let refusal = format_args!("a transaction may have at most {} effects", limits::TRANSACTION_CALLS);
+            return Err(ErrorCode::LimitExceeded.error(refusal).into());
+        }
+        self.access.txn.clock.in_host += began.elapsed();
         Ok(results.into())
     }
 
     fn id(&self) -> &str {
-        &self.object().id
+        &self.access.cached().id
     }
 
     fn caller(&self) -> Result<&str> {
         self.no_invariants("ask who called")?;
-        let caller = self.owned.as_ref().map_or(self.access.cx.caller, |owned| owned.1.as_ref());
-        Ok(caller.map_or("", |caller| &caller.name))
+        Ok(self.access.cx.caller.map_or("", |caller| &caller.name))
     }
 
     fn now(&mut self) -> Result<i64> {
@@ -286,51 +300,50 @@ impl World for Frame<'_> {
         Ok(self.access.txn.now())
     }
 
+    fn call_time(&mut self) -> Result<i64> {
+        let began = self.now()?;
+        Ok(*self.access.txn.clock.call_time.get_or_insert_with(|| now().max(began)))
+    }
+
     /// SHA-256 in counter mode, over a seed that the transaction keeps when it is retried.
     fn random(&mut self, bytes: &mut [u8]) -> Result<()> {
         self.no_invariants("draw random numbers")?;
-        let rare = self.access.txn.rare.get_or_insert_default();
-        let seed = match rare.seed {
+        let extras = self.access.txn.extras();
+        let seed = match extras.seed {
             Some(seed) => seed,
             None => {
                 let mut seed = [0; 32];
                 getrandom::fill(&mut seed)
                     .map_err(|error| ErrorCode::Overloaded.error(format_args!("no random numbers: {error}")))?;
-                *rare.seed.insert(seed)
+                *extras.seed.insert(seed)
             }
         };
         for chunk in bytes.chunks_mut(32) {
-            rare.random_blocks += 1;
-            let block = Sha256::new().chain_update(seed).chain_update(rare.random_blocks.to_le_bytes()).finalize();
+            extras.random_blocks += 1;
+            let block = Sha256::new().chain_update(seed).chain_update(extras.random_blocks.to_le_bytes()).finalize();
             chunk.copy_from_slice(&block[..chunk.len()]);
         }
         Ok(())
     }
 
     fn log(&mut self, line: &str) {
-        let (time, id) = (self.access.txn.now(), self.object().id.clone());
-        let rare = self.access.txn.rare.get_or_insert_default();
-        rare.logged += line.len() + id.len() + size_of::<GuestLine>();
-        if rare.logged <= limits::TRANSACTION_LOG_BYTES {
-            let (ty, id, op) = (self.version.shelf.name.clone(), id.into(), self.function.name.clone());
-            rare.lines.push(GuestLine { number: 0, time, ty, id, op, text: line.into() });
+        let (time, id) = (self.access.txn.now(), self.access.cached().id.clone());
+        let extras = self.access.txn.extras();
+        extras.logged += line.len() + id.len() + size_of::<GuestLine>();
+        if extras.logged <= limits::TRANSACTION_LOG_BYTES {
+            let (ty, id, op) = (self.run.version.ty.name.clone(), id.into(), self.run.function.name.clone());
+            extras.lines.push(GuestLine { number: 0, time, ty, id, op, text: line.into() });
         }
     }
 
-    fn own_borrowed(&mut self) -> Result<()> {
-        if self.owned.is_none() {
-            let Context { space, caller, .. } = self.access.cx;
-            self.owned = Some(Box::new((space.arc()?, caller.cloned())));
+    fn tick(&mut self) -> Result<(), Halt> {
+        let (most, txn) = (self.as_parent().time, &mut *self.access.txn);
+        txn.clock.look(self.access.cx);
+        if txn.form != Form::AtOnce && txn.clock.call_has_run() >= most {
+            let refusal = format_args!("{} ran past the time limit of {most:?}", self.run.function.name);
+            return Err(ErrorCode::LimitExceeded.error(refusal).into());
         }
-        Ok(())
-    }
-
-    fn tick(&mut self) -> Result<()> {
-        let (now, most) = (Instant::now(), self.as_parent.time);
-        if now.saturating_duration_since(*self.access.txn.started.get_or_insert(now)) >= most {
-            return Err(ErrorCode::LimitExceeded
-                .error(format_args!("{} ran past the time limit of {most:?}", self.function.name)));
-        }
-        Ok(())
+        let must_pause = if self.is_in_place { txn.clock.is_too_long_in_place() } else { txn.clock.take_break() };
+        if must_pause { Err(Halt::Wait) } else { Ok(()) }
     }
 }

@@ -1,53 +1,49 @@
-//! The log record of a commit: an image of each value that it wrote.
+//! The log record of a commit: an image of each value that it wrote, and the entries that follow from those in the index
+//! of due work.
 
-use crate::error::Result;
-use crate::layout::{self, TIMERS};
-use crate::monitor::{Key, Slot};
+use crate::model::layout::{self, TIMERS};
+use crate::model::{Key, Slot};
 use crate::objects::Object;
-use crate::storage::{Record, Seq, Storage};
+use crate::storage::Record;
 use commutant_analyzer::Value;
-use std::cell::RefCell;
+use std::cell::Cell;
 
 /// A record that grew beyond this is not kept for the thread's next commit.
 const REUSED_BYTES: usize = 1 << 16;
 
 #[derive(Default)]
 pub(super) struct Images {
-    record: Record,
+    pub record: Record,
     /// The current object's prefix, and after it the current place.
     key: Vec<u8>,
     prefix: usize,
-    /// When the first timer that the commit sets is due.
-    due: Option<i64>,
+    /// When the first work that the commit schedules is due.
+    pub due: Option<i64>,
 }
 
+thread_local!(static SPARE: Cell<Option<Box<Images>>> = const { Cell::new(None) });
+
 impl Images {
-    /// Appends what `fill` puts. Returns the record's place, or zero if it is empty, and when its first timer is due.
+    /// An empty record, in this thread's buffers.
     #[inline]
-    pub fn append(storage: &Storage, fill: impl FnOnce(&mut Images) -> Result<()>) -> Result<(Seq, Option<i64>)> {
-        thread_local!(static IMAGES: RefCell<Images> = RefCell::default());
-        IMAGES.with_borrow_mut(|images| {
-            images.record.clear();
-            images.due = None;
-            fill(images)?;
-            let appended = if images.record.is_empty() { Ok(0) } else { storage.append(&images.record) };
-            if images.record.len() > REUSED_BYTES {
-                images.record = Record::default();
-            }
-            Ok((appended?, images.due))
-        })
+    pub fn take() -> Box<Images> {
+        SPARE.take().unwrap_or_default()
     }
 
-    /// Keeps the record out of the history that clients read.
-    pub fn quiet(&mut self) {
-        self.record.put(layout::QUIET, None, None);
+    #[inline]
+    pub fn give_back(mut self: Box<Images>) {
+        if self.record.len() <= REUSED_BYTES {
+            self.record.clear();
+            self.due = None;
+            SPARE.set(Some(self));
+        }
     }
 
     /// The images that follow are of this object.
     #[inline]
     pub fn start(&mut self, object: &Object, deleted: bool) {
         self.key.clear();
-        layout::push_object(&mut self.key, object.shelf.number, &object.id);
+        layout::push_object(&mut self.key, object.ty.number, &object.id);
         self.prefix = self.key.len();
         if deleted {
             self.record.erase(&self.key);

@@ -1,18 +1,33 @@
 //! Reading a range of a map, with no phantoms.
 //!
+//! What is read is storage, overlaid by the cache, overlaid by what the transaction sees differently: its own changes,
+//! or on a snapshot the old values.
+//!
 //! A range with a limit locks only as far as its last entry, which is not known until it has been read. So it is read,
-//! that much is locked, and it is read again if a commit came in between. What is read is storage, overlaid by the
-//! cache, overlaid by the transaction's own changes.
+//! that much is locked, and it is read again if a commit came in between.
 
-use super::Touch;
-use super::access::{Access, MapField};
-use crate::error::Result;
-use crate::limits;
-use crate::monitor::{Key, Span, Want};
+use super::{Access, Admission, TxnObject};
+use crate::model::{Attempt, Halt, Key, MapField, Retry, Span, limits};
+use crate::monitor::Want;
 use crate::objects::{Load, Scanned};
 use crate::storage::Seq;
+use crate::system::poll_once;
 use commutant_analyzer::Value;
-use std::ops::Bound;
+use std::ops::Bound::{Excluded, Included};
+
+/// The most keys that are passed while an object's data stays locked.
+const STEPS: usize = 1024;
+/// A stretch with this many deleted keys is remembered, so that the transaction need not step over it again.
+const WORTH_SKIPPING: usize = 8;
+
+/// Which entries to read.
+#[derive(Clone)]
+pub(crate) struct Range {
+    pub map: MapField,
+    pub span: Span,
+    pub reverse: bool,
+    pub limit: usize,
+}
 
 /// The first entries of a range.
 #[derive(Default)]
@@ -21,16 +36,38 @@ pub(crate) struct Found {
     /// Whether it stopped early, at [`limits::RANGE_BYTES`].
     pub too_large: bool,
     bytes: usize,
+    /// The object's last commit before the reading began.
+    since: Seq,
+    /// The deleted keys since the last entry, and the stretches between entries that had many.
+    passed: usize,
+    empty: Vec<Span>,
 }
 
-/// The part of `span` up to `key` and the part after it, in the direction of the walk.
-fn split(span: &Span, key: &Key, reverse: bool) -> (Span, Span) {
-    let (low, high) = (span.low.clone(), span.high.clone());
-    let (with, without) = (Bound::Included(key.clone()), Bound::Excluded(key.clone()));
-    if reverse {
-        (Span { low: with, high }, Span { low, high: without })
-    } else {
-        (Span { low, high: with }, Span { low: without, high })
+/// A range that takes a database, and so is read in [`Access::wait`] and collected when it is asked for again.
+pub(super) enum Fetch {
+    Wanted(Range),
+    Done(Found),
+}
+
+impl Found {
+    fn is_full(&self, range: &Range) -> bool {
+        self.too_large || self.entries.len() >= range.limit
+    }
+
+    /// Ends the stretch after the last entry.
+    fn end_stretch(&mut self, range: &Range, before: Option<&Key>) {
+        if std::mem::take(&mut self.passed) >= WORTH_SKIPPING {
+            let last = self.entries.last().map(|(last, _)| range.span.starting(Excluded(last.clone()), range.reverse));
+            let rest = last.unwrap_or_else(|| range.span.clone());
+            self.empty.push(before.map_or(rest.clone(), |key| rest.ending(Excluded(key.clone()), range.reverse)));
+        }
+    }
+
+    fn push(&mut self, range: &Range, key: &Key, value: Value) {
+        self.end_stretch(range, Some(key));
+        self.bytes += value.byte_len() + key.byte_len();
+        self.too_large = self.bytes > limits::RANGE_BYTES;
+        self.entries.push((key.clone(), value));
     }
 }
 
@@ -39,110 +76,151 @@ fn walk<I: DoubleEndedIterator>(mut items: I, reverse: bool) -> std::iter::Peeka
     std::iter::from_fn(move || if reverse { items.next_back() } else { items.next() }).peekable()
 }
 
+/// `span` as far as the last of `items`, if there may be more than the `asked` that were returned.
+fn covered_by<T>(span: Span, items: &[(Key, T)], asked: usize, reverse: bool) -> Span {
+    let last = items.last().filter(|_| items.len() == asked);
+    last.map_or(span.clone(), |(last, _)| span.ending(Included(last.clone()), reverse))
+}
+
 impl Access<'_> {
-    pub async fn range(&mut self, map: MapField, span: &Span, reverse: bool, limit: usize) -> Result<Found> {
-        if limit == 0 || span.is_empty() {
+    pub fn range(&mut self, range: &Range) -> Result<Found, Halt> {
+        let Range { map, span, reverse, limit } = range;
+        if *limit == 0 || span.is_empty() {
             return Ok(Found::default());
+        } else if matches!(self.txn.admission, Admission::Validation) {
+            return Err(Retry::NeedsLocks.into());
         }
-        self.preload(&[Load::Length(map.slot)]).await?;
-        let mut locked: Option<Span> = None;
+        self.preload(&[Load::Length(map.slot)])?;
         loop {
-            let seq = self.seq();
-            let found = self.read_range(map, span, reverse, limit).await?;
-            let needed = match found.entries.last() {
-                Some((last, _)) if found.too_large || found.entries.len() == limit => split(span, last, reverse).0,
-                _ => span.clone(),
-            };
-            if self.locking && !locked.as_ref().is_some_and(|locked| locked.covers(&needed)) {
-                self.count_key(found.entries.last().map_or(&Key::Int(0), |(last, _)| last))?;
-                self.txn.acquire(self.cx, self.touch, self.label, &Want::Range(map.slot, needed.clone())).await?;
-                locked = Some(needed);
-                if self.seq() != seq {
+            let mut found = self.read_or_fetch(range)?;
+            let last = found.entries.last().map(|(last, _)| last);
+            if self.locking && matches!(self.txn.admission, Admission::Locks) {
+                let end = last.filter(|_| found.is_full(range)).map(|last| Included(last.clone()));
+                let want = Want::Range(map.slot, end.map_or_else(|| span.clone(), |end| span.ending(end, *reverse)));
+                let had =
+                    self.txn.acquire_keys(self.cx, self.object, self.label, &want, last.unwrap_or(&Key::Int(0)))?;
+                if !had && self.seq() != found.since {
                     continue;
                 }
             }
-            self.txn.seen = self.txn.seen.max(self.seq());
+            self.txn.has_seen(self.seq());
+            let changes = &mut self.txn.objects[self.object].changes;
+            found.empty.drain(..).for_each(|span| changes.note_empty(map.slot, &span));
             return Ok(found);
         }
     }
 
     fn seq(&self) -> Seq {
-        self.txn.touches[self.touch].object.data.lock().seq
+        self.cached().data.lock().seq
     }
 
-    async fn read_range(&mut self, map: MapField, span: &Span, reverse: bool, limit: usize) -> Result<Found> {
-        let (mut found, mut rest) = (Found::default(), span.clone());
-        let most = if map.value.width().is_some() { 1024 } else { 32 };
+    fn is_all_in_memory(&self, map: MapField) -> bool {
+        self.txn.objects[self.object].changes.deleted || self.cached().data.lock().is_complete(map.slot)
+    }
+
+    fn read_or_fetch(&mut self, range: &Range) -> Result<Found, Halt> {
+        if let Some(Fetch::Done(found)) = self.fetch.take().map(|fetch| *fetch) {
+            return Ok(found);
+        }
+        if (self.cx.space.storage.is_local() || self.is_all_in_memory(range.map))
+            && let Some(found) = poll_once(self.read_range(range))
+        {
+            return Ok(found?);
+        }
+        self.fetch = Some(Box::new(Fetch::Wanted(range.clone())));
+        Err(Halt::Wait)
+    }
+
+    pub(super) async fn fetch_range(&mut self) -> Attempt<()> {
+        if let Some(Fetch::Wanted(range)) = self.fetch.take().map(|fetch| *fetch) {
+            self.fetch = Some(Box::new(Fetch::Done(self.read_range(&range).await?)));
+            self.txn.clock.resume(self.cx);
+        }
+        Ok(())
+    }
+
+    async fn read_range(&mut self, range: &Range) -> Attempt<Found> {
+        let Range { map, reverse, limit, .. } = *range;
+        let (mut found, mut rest) = (Found { since: self.seq(), ..Found::default() }, Some(range.span.clone()));
+        let most = if map.value.width().is_some() { STEPS } else { 32 };
         let mut batch = limit.min(most);
-        while !rest.is_empty() && found.entries.len() < limit && !found.too_large {
-            let Touch { object, changes, .. } = &self.txn.touches[self.touch];
-            let complete = changes.deleted || object.data.lock().is_complete(map.slot);
-            let scanned = match complete {
-                true => None,
-                false => Some(
-                    object.scan(&self.cx.space.storage, (map.slot, map.key, map.value), &rest, reverse, batch).await?,
-                ),
+        while !found.is_full(range) {
+            let changes = &self.txn.objects[self.object].changes;
+            let Some(span) = rest.as_ref().and_then(|rest| changes.first_stretch(map.slot, rest, reverse)) else {
+                found.end_stretch(range, None);
+                break;
             };
-            let last = scanned.as_ref().filter(|scanned| scanned.entries.len() == batch).and_then(|s| s.entries.last());
-            let parts = last.map(|(last, _)| split(&rest, last, reverse));
-            let part = parts.as_ref().map_or(&rest, |(part, _)| part);
-            if self.merge(map, part, reverse, scanned, limit, &mut found) {
-                let Some((_, beyond)) = parts else { break };
-                (rest, batch) = (beyond, (batch * 4).min(most));
+            let scanned = match self.is_all_in_memory(map) {
+                true => None,
+                false => Some(self.cached().scan(&self.cx.space.storage, map, &span, reverse, batch).await?),
+            };
+            if let Some(passed) = self.merge(range, span, scanned, batch, &mut found)? {
+                (rest, batch) = (rest.and_then(|rest| rest.beyond(&passed, reverse)), (batch * 4).min(most));
             }
         }
         Ok(found)
     }
 
-    /// Appends the entries of `span` to `found`. Returns false if the cache has moved on and storage must be read again.
+    /// Appends entries from the start of `span` to `found`, and returns the part of it that they are from. `None` if the
+    /// cache has moved on, and storage must be read again.
     fn merge(
         &self,
-        map: MapField,
-        span: &Span,
-        reverse: bool,
+        range: &Range,
+        span: Span,
         scanned: Option<Scanned>,
-        limit: usize,
+        batch: usize,
         found: &mut Found,
-    ) -> bool {
-        let Touch { object, changes, .. } = &self.txn.touches[self.touch];
-        let mut data = object.data.lock();
-        let Scanned { entries, applied } = match scanned {
-            _ if changes.deleted || data.is_complete(map.slot) => Scanned::default(),
-            Some(scanned) if data.agrees_with(scanned.applied) => scanned,
-            _ => return false,
-        };
-        let mut deleted = Vec::new();
-        {
-            let mut stored = entries.iter().peekable();
-            let mut cached =
-                walk((!changes.deleted).then(|| data.entries(map.slot, span)).into_iter().flatten(), reverse);
-            let mut own = walk(changes.entries.range(span.within(map.slot)), reverse);
-            while found.entries.len() < limit && !found.too_large {
-                let heads = [
-                    stored.peek().map(|(key, _)| key),
-                    cached.peek().map(|(key, _)| *key),
-                    own.peek().map(|((_, key), _)| key),
-                ];
-                let heads = heads.into_iter().flatten();
-                let Some(key) = (if reverse { heads.max() } else { heads.min() }) else { break };
-                let mut committed = stored.next_if(|(other, _)| other == key).map(|(_, value)| value);
-                if let Some((_, value)) = cached.next_if(|(other, _)| *other == key) {
-                    committed = value;
-                    deleted.extend(value.is_none().then(|| key.clone()));
-                }
-                let change = own.next_if(|((_, other), _)| other == key);
-                if let Some(value) = change.map_or_else(|| committed.cloned(), |(_, change)| change.apply(committed)) {
-                    found.bytes += value.byte_len() + if let Key::Text(text) = key { text.len() } else { 8 };
-                    found.too_large = found.bytes > limits::RANGE_BYTES;
-                    found.entries.push((key.clone(), value));
+    ) -> Attempt<Option<Span>> {
+        let Range { map, reverse, .. } = *range;
+        let TxnObject { cached, changes, .. } = &self.txn.objects[self.object];
+        let applied = self.cx.space.storage.applied();
+        self.cx.space.runtime.cache.edit(cached, |data| {
+            let stored = match scanned {
+                _ if changes.deleted || data.is_complete(map.slot) => Vec::new(),
+                Some(scanned) if data.agrees_with(scanned.applied) => scanned.entries,
+                _ => return Ok(None),
+            };
+            let mut span = covered_by(span, &stored, batch, reverse);
+            let mut old = Vec::new();
+            if matches!(&self.txn.admission, Admission::Snapshot(snapshot) if snapshot.moment < data.seq) {
+                old = self.txn.old_entries(self.cx, self.object, map, (&span, reverse, batch))?;
+                span = covered_by(span, &old, batch, reverse);
+            }
+            let (mut deleted, mut stopped_at) = (Vec::new(), None);
+            {
+                let mut stored = stored.iter().take_while(|(key, _)| span.contains(key)).peekable();
+                let mut old = old.iter().filter_map(|(key, value)| Some((key, value.as_ref()?))).peekable();
+                let cached = (!changes.deleted).then(|| data.entries(map.slot, &span));
+                let mut cached = walk(cached.into_iter().flatten(), reverse);
+                let mut own = walk(changes.entries(map.slot, &span), reverse);
+                for step in 1..=STEPS {
+                    let heads = [
+                        stored.peek().map(|(key, _)| key),
+                        cached.peek().map(|(key, _)| *key),
+                        old.peek().map(|(key, _)| *key),
+                        own.peek().map(|(key, _)| *key),
+                    ];
+                    let heads = heads.into_iter().flatten();
+                    let Some(key) = (if reverse { heads.max() } else { heads.min() }) else { break };
+                    let mut committed = stored.next_if(|(other, _)| other == key).map(|(_, value)| value);
+                    if let Some((_, value)) = cached.next_if(|(other, _)| *other == key) {
+                        committed = value;
+                        deleted.extend(value.is_none().then(|| key.clone()));
+                    }
+                    committed = old.next_if(|(other, _)| *other == key).map_or(committed, |(_, value)| value.as_ref());
+                    let change = own.next_if(|(other, _)| *other == key);
+                    match change.map_or_else(|| committed.cloned(), |(_, change)| change.apply(committed)) {
+                        Some(value) => found.push(range, key, value),
+                        None => found.passed += 1,
+                    }
+                    if step == STEPS || found.is_full(range) {
+                        stopped_at = Some(Included(key.clone()));
+                        break;
+                    }
                 }
             }
-        }
-        let before = data.size();
-        data.forget_deleted(map.slot, deleted, applied);
-        let change = data.size() as isize - before as isize;
-        drop(data);
-        self.cx.space.shared.cache.resize(object, change);
-        true
+            data.forget_deleted(map.slot, deleted, applied);
+            Ok(Some(stopped_at.map_or(span.clone(), |end| span.ending(end, reverse))))
+        })
     }
 }

@@ -13,7 +13,7 @@ use super::client::{Remote, Reply};
 use super::description::Description;
 use super::input;
 use super::output::{clean, count};
-use crate::limits::BENCH_CLIENTS;
+use crate::api::limits::BENCH_CLIENTS;
 use crate::{Control, Runtime, Wait};
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;

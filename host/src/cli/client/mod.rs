@@ -6,7 +6,7 @@ mod reply;
 pub(super) use remote::Remote;
 pub(super) use reply::{Refusal, Reply};
 
-use crate::limits::CLIENT_REPLY_BYTES;
+use crate::api::limits::CLIENT_REPLY_BYTES;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;

@@ -1,8 +1,8 @@
 //! The options that all commands which talk to a server share.
 
 use super::{Client, Reply};
+use crate::api::limits::{BENCH_CLIENTS, CLIENT_CONNECT_TIMEOUT};
 use crate::cli::input;
-use crate::limits::{BENCH_CLIENTS, CLIENT_CONNECT_TIMEOUT};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use std::net::IpAddr;
@@ -35,7 +35,7 @@ impl Remote {
     /// Checks the options. The connection itself is made by the first request, and then kept.
     pub(in crate::cli) fn connect(&self) -> Result<Client> {
         let (url, is_loopback) = parse_url(&self.url)?;
-        let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(crate::tls::provider());
+        let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(crate::api::tls::provider());
         if let Some(path) = &self.ca_file {
             tls = tls.root_certs(read_certificates(path)?);
         }

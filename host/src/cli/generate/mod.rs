@@ -43,7 +43,7 @@ enum Language {
 pub(super) fn run(args: Args) -> Result<()> {
     let ty = &args.ty;
     ensure!(!Path::new(ty).is_file(), "the type's name comes first: commutant generate --lang LANG TYPE {ty}");
-    crate::terms::check_name("type", ty)?;
+    crate::api::check_name("type", ty)?;
     let description: Description = match &args.file {
         Some(file) => Reply::of(&crate::analyze(&input::read_module(file)?)?.description)?.parse()?,
         None => Description::fetch(&args.remote.connect()?, ty)?,

@@ -1,7 +1,7 @@
 //! C projects: every `.c` file in the folder, through `zig cc`, which brings a C library for Wasm.
 
 use super::{Language, file_names, tool};
-use crate::limits::BUILT_STACK_BYTES;
+use crate::api::limits::BUILT_STACK_BYTES;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 

@@ -1,9 +1,9 @@
 //! `commutant dev`: a server, and a thread that builds and deploys a project whenever its source changes.
 
 use super::{BUILD_FOLDER, is_source};
+use crate::api::limits::{SAVE_BURST_EVENTS, SAVE_QUIET_TIME};
 use crate::cli::client::Reply;
 use crate::cli::{input, serve, types};
-use crate::limits::{SAVE_BURST_EVENTS, SAVE_QUIET_TIME};
 use crate::{DeployOptions, Runtime, Wait};
 use anyhow::{Context, Result, ensure};
 use notify::{Event, RecursiveMode, Watcher};

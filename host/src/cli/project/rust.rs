@@ -1,7 +1,7 @@
 //! Rust projects: Cargo, for `wasm32-unknown-unknown`.
 
 use super::{Language, tool};
-use crate::limits::BUILT_STACK_BYTES;
+use crate::api::limits::BUILT_STACK_BYTES;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};

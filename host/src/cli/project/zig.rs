@@ -1,7 +1,7 @@
 //! Zig projects: the SDK's `entry.zig` is the root of the build, and imports `main.zig` as the type.
 
 use super::{Language, tool};
-use crate::limits::BUILT_STACK_BYTES;
+use crate::api::limits::BUILT_STACK_BYTES;
 use anyhow::Result;
 use std::ffi::OsString;
 use std::path::Path;

@@ -2,7 +2,8 @@
 
 mod process;
 
-use crate::{Control, Limits, Runtime, Server, ServerOptions, limits};
+use crate::api::limits;
+use crate::{Control, Limits, Runtime, Server, ServerOptions};
 use anyhow::{Context, ensure};
 use bytesize::ByteSize;
 use process::{LogFormat, raise_open_files, shutdown_signal, start_logging};
@@ -208,8 +209,7 @@ async fn open(args: &Args) -> anyhow::Result<Runtime> {
         builder = builder.code_cache(folder);
     }
     if let Some(url) = &args.store {
-        let store = crate::storage::Store::postgres(url, builder.storage_options()).await?;
-        return Ok(builder.start(store)?);
+        return Ok(builder.connect(url).await?);
     }
     Ok(match args.memory {
         true => builder.in_memory()?,

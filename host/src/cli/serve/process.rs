@@ -1,6 +1,6 @@
 //! What a server needs of its process: open files, signals and a logger.
 
-use crate::limits::SIGNAL_REPEAT;
+use crate::api::limits::SIGNAL_REPEAT;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;

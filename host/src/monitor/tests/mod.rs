@@ -4,7 +4,8 @@ mod interleavings;
 mod lemmas;
 
 use super::waits::Queued;
-use super::{Key, Locks, Request, Span, TxnId, Victim, Waits, Want};
+use super::{Locks, Request, TxnId, Victim, Waits, Want};
+use crate::model::{Key, Span};
 use commutant_analyzer::{Mode, Vector};
 use goldenscript::Command;
 use parking_lot::Mutex;

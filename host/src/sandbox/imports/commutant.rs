@@ -1,10 +1,9 @@
 //! Modules `commutant` and `host`.
 
 use super::{ABSENT, Answer, Host};
-use crate::error::{ErrorCode, Result};
-use crate::limits;
+use crate::model::{ErrorCode, Halt, Result, limits};
 use crate::sandbox::instance::Step;
-use crate::sandbox::{Halt, Target, fault, init};
+use crate::sandbox::{Target, fault, init};
 use commutant_analyzer::Value;
 use smallvec::SmallVec;
 
@@ -41,10 +40,7 @@ pub(super) fn function(name: &str) -> Option<fn(&mut Host) -> Answer> {
             host.answer(&caller)
         },
         "now" => |host| Ok(host.link.world().now()? as u64),
-        "call_time" => |host| {
-            let earliest = host.link.world().now()?;
-            Ok(*host.call.time.get_or_insert_with(|| crate::txn::now().max(earliest)) as u64)
-        },
+        "call_time" => |host| Ok(host.link.world().call_time()? as u64),
         "random" => |host| {
             let span = host.span();
             host.link.world().random(host.memory.for_random(span)?)?;
@@ -95,7 +91,7 @@ fn result(host: &mut Host) -> Answer {
 
 fn fail(host: &mut Host, code: ErrorCode) -> Answer {
     let span = host.span();
-    Err(crate::Error::new(code, fault::message(host.memory.read(span)?)).into())
+    Err(crate::model::Error::new(code, fault::message(host.memory.read(span)?)).into())
 }
 
 fn call(host: &mut Host) -> Answer {
@@ -104,6 +100,10 @@ fn call(host: &mut Host) -> Answer {
         return host.answer_list(&results);
     }
     let list = list_with_names(host, span, 3, "a type, an id and an operation")?;
+    if !host.has_fiber {
+        let results = host.link.world().call_in_place(target(&list))?;
+        return host.answer_list(&results);
+    }
     host.link.report(Step::Call(list));
     Err(Halt::Wait)
 }

@@ -1,7 +1,7 @@
 //! Module `env`: what AssemblyScript's runtime imports.
 
 use super::{Answer, Host, wasi};
-use crate::limits;
+use crate::model::limits;
 use crate::sandbox::fault;
 use commutant_analyzer::ValueType;
 

@@ -1,8 +1,7 @@
 //! Module `field`: the accessors.
 
 use super::{ABSENT, Answer, Host};
-use crate::error::Result;
-use crate::limits;
+use crate::model::{Result, limits};
 use crate::sandbox::{MapRange, fault};
 use commutant_analyzer::{Accessor, Value, ValueType};
 use std::ops::Bound;
@@ -108,7 +107,7 @@ fn key_at(host: &Host, field: usize, span: (u32, u32)) -> Result<Value> {
     key.map_err(|error| about(&declared.name, &error))
 }
 
-fn about(field: &str, error: &crate::Error) -> crate::Error {
+fn about(field: &str, error: &crate::model::Error) -> crate::model::Error {
     error.code().error(format_args!("field `{field}`: {error}"))
 }
 

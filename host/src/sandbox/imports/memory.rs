@@ -1,8 +1,7 @@
 //! Memory 0 as imports see it: bounded by the size that the guest sees, with writes marked for the reset.
 
-use crate::error::{ErrorCode, Result};
-use crate::limits;
-use crate::sandbox::{fault, snapshot};
+use crate::model::{ErrorCode, Result, limits};
+use crate::sandbox::{fault, initial};
 use commutant_analyzer::rewrite::Layout;
 use commutant_analyzer::{Value, ValueType};
 use std::ops::Range;
@@ -79,7 +78,7 @@ impl<'a> Memory<'a> {
     pub fn writable(&mut self, pointer: u32, length: usize) -> Result<&mut [u8]> {
         let range = self.range(pointer, length)?;
         if !range.is_empty() {
-            snapshot::mark(self.marks, &range);
+            initial::mark(self.marks, &range);
         }
         Ok(&mut self.bytes[range])
     }

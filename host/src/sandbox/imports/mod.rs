@@ -1,7 +1,7 @@
 //! The functions that a guest imports, as `docs/modules.md` defines them.
 //!
 //! Each is a plain function of a [`Host`]. One that must wait returns [`Halt::Wait`] before it has changed anything;
-//! the instance is then suspended, and the function runs again from its start.
+//! the instance is then suspended, and the function runs again from its start. Without a fiber, that ends the call.
 
 mod commutant;
 mod env;
@@ -14,9 +14,9 @@ pub(super) use commutant::target;
 use super::guest::{CallState, Guest};
 use super::instance::{Link, Step, pause};
 use super::program::Source;
-use super::serve::bits;
-use super::{Halt, Values};
-use crate::error::{Error, Result};
+use super::runner::bits;
+use crate::model::Result;
+use crate::model::{Halt, Values};
 use commutant_analyzer::{Accessor, Import, Locking, Value, ValueType};
 use memory::Memory;
 use std::mem::MaybeUninit;
@@ -41,6 +41,7 @@ struct Host<'a> {
     params: std::slice::Iter<'a, MaybeUninit<ValRaw>>,
     /// The results of the call to another object that this import asked for.
     reply: Option<Values>,
+    has_fiber: bool,
 }
 
 impl Host<'_> {
@@ -74,7 +75,7 @@ impl Host<'_> {
         if bytes.len() <= capacity as usize {
             self.memory.write(pointer, bytes)?;
         } else {
-            memory::check_size("an answer", bytes.len(), crate::limits::TRANSACTION_BYTES)?;
+            memory::check_size("an answer", bytes.len(), crate::model::limits::TRANSACTION_BYTES)?;
             bytes.clone_into(&mut self.call.answer);
         }
         Ok(bytes.len() as u64)
@@ -84,7 +85,7 @@ impl Host<'_> {
         let mut list = std::mem::take(&mut self.call.list);
         list.clear();
         for value in values {
-            memory::check_size("an answer", list.len() + value.byte_len(), crate::limits::TRANSACTION_BYTES)?;
+            memory::check_size("an answer", list.len() + value.byte_len(), crate::model::limits::TRANSACTION_BYTES)?;
             value.pack(&mut list);
         }
         let answer = self.answer(&list);
@@ -106,7 +107,7 @@ pub(super) fn link(module: &Module, source: &Source) -> wasmtime::Result<Instanc
             |field: usize| source.schema.locking == Locking::Scan && source.schema.fields[field].ty.width().is_some();
         match *import {
             Import::Field(Accessor::Get, field) if is_direct(field) => definition.raw(move |mut store, slots| {
-                let value = store.data_mut().link.world().get(field).map_err(without_waiting)?;
+                let value = store.data_mut().link.world().get(field)?;
                 slots[0].write(ValRaw::u64(value.to_bits()));
                 Ok(())
             }),
@@ -115,7 +116,7 @@ pub(super) fn link(module: &Module, source: &Source) -> wasmtime::Result<Instanc
                 definition.raw(move |mut store, slots| {
                     // SAFETY: the one parameter is a number of the field's type.
                     let value = fields::number(ty, bits(unsafe { slots[0].assume_init_ref() }, ty));
-                    Ok(store.data_mut().link.world().set(field, &value).map_err(without_waiting)?)
+                    Ok(store.data_mut().link.world().set(field, &value)?)
                 })
             }
             Import::Field(accessor, field) => definition.host(move |host| fields::named(host, accessor, field)),
@@ -127,14 +128,6 @@ pub(super) fn link(module: &Module, source: &Source) -> wasmtime::Result<Instanc
         }?;
     }
     linker.instantiate_pre(module)
-}
-
-#[cold]
-fn without_waiting(halt: Halt) -> Error {
-    match halt {
-        Halt::Fail(error) => error,
-        Halt::Wait => super::fault::trap("a field was not ready when its call started"),
-    }
 }
 
 struct Definition<'a> {
@@ -170,7 +163,7 @@ fn invoke(
 ) -> wasmtime::Result<()> {
     // The engine looks for ticks only in loops and calls of guest code, and imports can be slow without either.
     let guest = store.data_mut();
-    let now = guest.template.source.shared.ticker.watch();
+    let now = guest.template.source.machinery.ticker.watch();
     if guest.call.last_tick.replace(now).is_some_and(|last| last != now) {
         if guest.tick()? {
             pause(&mut store)?;
@@ -183,9 +176,10 @@ fn invoke(
             Some(&memory) => memory.data_and_store_mut(&mut store),
             None => (&mut [][..], store.data_mut()),
         };
-        let Guest { template, link, shadow, call, .. } = guest;
+        let Guest { template, link, shadow, call, pause: fiber, .. } = guest;
+        let has_fiber = fiber.is_some();
         let memory = Memory::new(bytes, shadow.bytes(), &template.layout);
-        let mut host = Host { source: &template.source, memory, link, call, params: slots.iter(), reply };
+        let mut host = Host { source: &template.source, memory, link, call, params: slots.iter(), reply, has_fiber };
         match function(&mut host) {
             Ok(result) => {
                 if let Some(slot) = slots.first_mut() {
@@ -193,10 +187,10 @@ fn invoke(
                 }
                 return Ok(());
             }
-            Err(Halt::Fail(error)) => return Err(error.into()),
-            Err(Halt::Wait) => _ = link.mailbox().step.get_or_insert(Step::Wait),
+            Err(Halt::Wait) if has_fiber => _ = link.mailbox().step.get_or_insert(Step::Wait),
+            Err(halt) => return Err(halt.into()),
         }
         pause(&mut store)?;
-        reply = store.data_mut().link.mailbox().reply.take().transpose()?;
+        reply = store.data_mut().link.mailbox().reply.take().transpose().map_err(Halt::Stop)?;
     }
 }

@@ -1,8 +1,8 @@
 //! A world that keeps one object in memory and records what was asked of it.
 
 use super::operation;
-use crate::error::{ErrorCode, Result};
-use crate::sandbox::{Halt, MapRange, Program, Suspended, Target, Values, World};
+use crate::model::{ErrorCode, Halt, Result, Values};
+use crate::sandbox::{MapRange, Program, Suspended, Target, World};
 use commutant_analyzer::{Mode, Value, Vector};
 use std::collections::BTreeMap;
 use std::sync::Arc;

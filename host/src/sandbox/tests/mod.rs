@@ -11,8 +11,7 @@ mod specification;
 mod wasi;
 
 use super::{Entry, Program, Sandbox, Values, analyze};
-use crate::error::{ErrorCode, Result};
-use crate::limits::Limits;
+use crate::model::{ErrorCode, Limits, Result};
 use commutant_analyzer::Value;
 use fake::Fake;
 use std::sync::{Arc, LazyLock};

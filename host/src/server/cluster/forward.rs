@@ -5,11 +5,12 @@
 
 use super::peers::{Body, Link, authority};
 use super::{Cluster, Tunnel};
+use crate::api::Node;
+use crate::api::limits;
 use crate::server::http::body;
 use crate::server::http::reply::{self, Response};
-use crate::server::session::Shared;
-use crate::storage::postgres::Node;
-use crate::{Error, ErrorCode, Result, limits};
+use crate::server::session::ServerState;
+use crate::{Error, ErrorCode, Result};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Either, Full, StreamBody};
@@ -47,14 +48,14 @@ enum Miss {
 }
 
 impl Cluster {
-    pub async fn route(&self, shared: &Arc<Shared>, space: &str, head: &Parts, body: Incoming) -> Result<Routed> {
+    pub async fn route(&self, server: &Arc<ServerState>, space: &str, head: &Parts, body: Incoming) -> Result<Routed> {
         let deadline = Instant::now() + limits::FORWARD_WAIT;
         let is_small = body.size_hint().exact().is_some_and(|bytes| bytes <= limits::SMALL_REQUEST_BYTES as u64);
         let (mut unread, mut read, mut pause) = (Some(body), None::<Bytes>, Duration::from_millis(2));
         // A large body can be sent only once, so its owner is looked up afresh.
         let mut trust_memory = is_small && !head.headers.contains_key(FORWARDED);
         loop {
-            let cause = match (self.locate(shared, space, std::mem::take(&mut trust_memory)).await?, unread.take()) {
+            let cause = match (self.locate(server, space, std::mem::take(&mut trust_memory)).await?, unread.take()) {
                 (Whereabouts::Here, Some(body)) => return Ok(Routed::Here(body)),
                 (_, _) if head.headers.contains_key(FORWARDED) => {
                     let mut response = reply::error(&waiting(space, "it has moved"));
@@ -72,12 +73,12 @@ impl Cluster {
                     let node = if let Whereabouts::There(node) = found { Some(node) } else { me() };
                     let node = node.ok_or_else(|| waiting(space, "this node has no lease"))?;
                     if let Some(mut body) = unread.take_if(|_| is_small) {
-                        let (limit, patience) = (limits::SMALL_REQUEST_BYTES, shared.options.client_timeout);
-                        read = Some(body::read(&mut body, &shared.spaceless, limit, patience).await?);
+                        let (limit, patience) = (limits::SMALL_REQUEST_BYTES, server.options.client_timeout);
+                        read = Some(body::read(&mut body, &server.spaceless, limit, patience).await?);
                     }
                     let body =
                         || read.clone().map(Full::new).map(Either::Left).or_else(|| unread.take().map(Either::Right));
-                    match self.attempt(shared, &node, head, body).await {
+                    match self.attempt(server, &node, head, body).await {
                         Ok(answered) => return Ok(answered),
                         Err(Miss::Harmless(cause)) => cause,
                         Err(Miss::Unknown(cause)) if head.method == Method::GET || head.method == Method::HEAD => cause,
@@ -89,7 +90,7 @@ impl Cluster {
                 }
             };
             self.owners.lock().remove(space);
-            if Instant::now() >= deadline || unread.is_none() && read.is_none() || shared.stopping.is_set() {
+            if Instant::now() >= deadline || unread.is_none() && read.is_none() || server.stopping.is_set() {
                 return Err(waiting(space, &cause));
             }
             tokio::time::sleep(pause).await;
@@ -97,7 +98,7 @@ impl Cluster {
         }
     }
 
-    async fn locate(&self, shared: &Shared, space: &str, trust_memory: bool) -> Result<Whereabouts> {
+    async fn locate(&self, server: &ServerState, space: &str, trust_memory: bool) -> Result<Whereabouts> {
         if let Some(node) = self.owners.lock().get(space).filter(|_| trust_memory) {
             return Ok(Whereabouts::There(node.clone()));
         }
@@ -113,7 +114,7 @@ impl Cluster {
             Some(Some(_)) if self.leaving.lock().contains(space) || self.check_tokens().is_err() => {
                 Whereabouts::Nowhere
             }
-            Some(Some(_)) => match shared.runtime.find_space(space).await {
+            Some(Some(_)) => match server.runtime.find_space(space).await {
                 Err(error) if error.is_retryable() => Whereabouts::Nowhere,
                 opened => opened.map(|_| Whereabouts::Here)?,
             },
@@ -122,7 +123,7 @@ impl Cluster {
 
     async fn attempt(
         &self,
-        shared: &Arc<Shared>,
+        server: &Arc<ServerState>,
         node: &Node,
         head: &Parts,
         body: impl FnOnce() -> Option<Body>,
@@ -138,7 +139,7 @@ impl Cluster {
             if response.headers().contains_key(MISDIRECTED) {
                 return Err(Miss::Harmless("it has moved".into()));
             }
-            self.relay(shared, node, link, response).await.map_err(|error| Miss::Unknown(about(&error)))
+            self.relay(server, node, link, response).await.map_err(|error| Miss::Unknown(about(&error)))
         };
         tokio::select! {
             biased;
@@ -149,15 +150,15 @@ impl Cluster {
 
     async fn relay(
         &self,
-        shared: &Arc<Shared>,
+        server: &Arc<ServerState>,
         node: &Node,
         link: Link,
         mut response: hyper::Response<Incoming>,
     ) -> hyper::Result<Routed> {
         let ended = || -> BoxFuture<'static, ()> {
-            let (lost, shared) = (self.lost(node.id), shared.clone());
+            let (lost, server) = (self.lost(node.id), server.clone());
             Box::pin(async move {
-                tokio::select! { () = lost => {}, () = shared.stopping.wait() => {} }
+                tokio::select! { () = lost => {}, () = server.stopping.wait() => {} }
             })
         };
         let is_socket = response.status() == StatusCode::SWITCHING_PROTOCOLS;

@@ -11,10 +11,11 @@ mod upkeep;
 pub(super) use forward::Routed;
 pub(super) use tunnel::Tunnel;
 
-use super::session::Shared;
+use super::session::ServerState;
 use super::wire::invalid;
-use crate::storage::postgres::{Member, Node, Postgres, Roll};
-use crate::{ErrorCode, Result, Runtime, limits};
+use crate::api::limits;
+use crate::api::{Member, Node, Postgres, Roll};
+use crate::{ErrorCode, Result, Runtime};
 use parking_lot::Mutex;
 use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
@@ -62,8 +63,8 @@ impl Cluster {
     }
 
     /// Joins the cluster as the node that listens on `address`.
-    pub async fn join(&self, shared: &Arc<Shared>, address: SocketAddr) -> Result<()> {
-        let options = &shared.options;
+    pub async fn join(&self, server: &Arc<ServerState>, address: SocketAddr) -> Result<()> {
+        let options = &server.options;
         let url = match &options.advertise {
             Some(url) => url.trim_end_matches('/').to_owned(),
             None if address.ip().is_unspecified() => {
@@ -77,11 +78,11 @@ impl Cluster {
         let mut member = Member::new(url, options.certificate.clone(), options.lease);
         self.roll.send_replace(self.store.beat(&mut member, -1).await?);
         // Only from now on do the others wait for this node to hear of a change.
-        shared.tokens.reload().await?;
+        server.tokens.reload().await?;
         let mut tasks = self.tasks.lock();
-        tasks.spawn_on(heartbeat(shared.clone(), member), self.store.executor());
-        tasks.spawn(upkeep::follow_settings(shared.clone()));
-        tasks.spawn(upkeep::tend_spaces(shared.clone()));
+        tasks.spawn_on(heartbeat(server.clone(), member), self.store.executor());
+        tasks.spawn(upkeep::follow_settings(server.clone()));
+        tasks.spawn(upkeep::tend_spaces(server.clone()));
         Ok(())
     }
 
@@ -95,7 +96,7 @@ impl Cluster {
         let mut tasks = std::mem::take(&mut *self.tasks.lock());
         tasks.shutdown().await;
         let leave = async {
-            futures_util::future::join_all(runtime.open_spaces().iter().map(|space| space.state.close())).await;
+            futures_util::future::join_all(runtime.open_spaces().iter().map(crate::Space::close)).await;
             self.store.leave().await
         };
         if !matches!(tokio::time::timeout(limits::DATABASE_WAIT, leave).await, Ok(Ok(()))) {
@@ -136,8 +137,8 @@ impl Cluster {
     }
 }
 
-async fn heartbeat(shared: Arc<Shared>, mut member: Member) {
-    let Some(cluster) = &shared.cluster else { return };
+async fn heartbeat(server: Arc<ServerState>, mut member: Member) {
+    let Some(cluster) = &server.cluster else { return };
     let mut healthy = true;
     loop {
         tokio::time::sleep((member.lease / 6).min(limits::LEASE_RENEWAL)).await;

@@ -1,9 +1,10 @@
 //! HTTP connections to the other nodes.
 
+use crate::Result;
+use crate::api::{Node, Roll};
+use crate::api::{limits, tls};
 use crate::server::stream::Transport;
 use crate::server::wire::invalid;
-use crate::storage::postgres::{Node, Roll};
-use crate::{Result, limits, tls};
 use bytes::Bytes;
 use http_body_util::{Either, Full};
 use hyper::Uri;

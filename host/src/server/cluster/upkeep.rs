@@ -2,9 +2,10 @@
 //! many of.
 
 use super::Cluster;
-use crate::server::session::Shared;
-use crate::storage::postgres::Roll;
-use crate::{Result, Runtime, Space, limits};
+use crate::api::Roll;
+use crate::api::limits;
+use crate::server::session::ServerState;
+use crate::{Result, Runtime, Space};
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use std::collections::HashSet;
@@ -15,15 +16,15 @@ use std::time::Duration;
 /// How long the sockets of a space that moves get to send their last replies.
 const FAREWELL: Duration = Duration::from_millis(50);
 
-pub(super) async fn follow_settings(shared: Arc<Shared>) {
-    let Some(cluster) = &shared.cluster else { return };
+pub(super) async fn follow_settings(server: Arc<ServerState>) {
+    let Some(cluster) = &server.cluster else { return };
     let mut roll = cluster.roll.subscribe();
     loop {
         let lapses = cluster.lapses.load(SeqCst);
         let version = Some(roll.borrow_and_update()).filter(|roll| !roll.nodes.is_empty()).map(|roll| roll.settings);
         if let Some(version) = version
             && (version, lapses) != (cluster.settings.load(SeqCst), cluster.mended.load(SeqCst))
-            && shared.tokens.reload().await.is_ok()
+            && server.tokens.reload().await.is_ok()
         {
             cluster.settings.store(version, SeqCst);
             cluster.mended.store(lapses, SeqCst);
@@ -32,14 +33,14 @@ pub(super) async fn follow_settings(shared: Arc<Shared>) {
     }
 }
 
-pub(super) async fn tend_spaces(shared: Arc<Shared>) {
-    let Some(cluster) = &shared.cluster else { return };
+pub(super) async fn tend_spaces(server: Arc<ServerState>) {
+    let Some(cluster) = &server.cluster else { return };
     let mut rolls = cluster.roll.subscribe();
     loop {
         let roll = rolls.borrow_and_update().clone();
         cluster.owners.lock().retain(|_, owner| roll.node(owner.id).is_some());
         cluster.peers.keep(&roll);
-        if let Err(error) = cluster.tend(&shared.runtime, &roll).await {
+        if let Err(error) = cluster.tend(&server.runtime, &roll).await {
             tracing::warn!(%error, "cannot open or move spaces");
         }
         // A heartbeat that was under way meanwhile may have counted before the move.
@@ -83,10 +84,8 @@ impl Cluster {
         close(open.iter().filter(|space| !names.contains(space.name()))).await;
 
         if surplus > 0 && owned.len() == me.spaces {
-            // Those that nobody is using move first. A session or a transaction holds a reference.
-            owned.sort_by_cached_key(|name| {
-                std::cmp::Reverse(runtime.open_space(name).map(|space| Arc::strong_count(&space.state)))
-            });
+            // Those that nobody is using move first.
+            owned.sort_by_cached_key(|name| std::cmp::Reverse(runtime.open_space(name).map(|space| space.users())));
             let share = roll.nodes.iter().map(|node| node.spaces).sum::<usize>().div_ceil(roll.nodes.len());
             let count = surplus.min(share - poorest.spaces).min(limits::MOVING_SPACES);
             // One that must stay moves after a later heartbeat, so that no busier one has to go in its place.
@@ -120,5 +119,5 @@ impl Cluster {
 
 /// Whoever waits for a commit that fails here is told so.
 fn close<'a>(spaces: impl Iterator<Item = &'a Space>) -> impl Future<Output = Vec<Result<()>>> {
-    join_all(spaces.map(|space| space.state.close()).collect::<Vec<_>>())
+    join_all(spaces.map(Space::close).collect::<Vec<_>>())
 }

@@ -3,11 +3,12 @@
 use super::body::text;
 use super::input::Input;
 use super::reply::{self, Response};
+use crate::api::limits;
 use crate::server::session::DEFAULT_SPACE;
 use crate::server::step::Outcome;
 use crate::server::tokens::{Grant, Rights};
 use crate::server::wire::parse_json;
-use crate::{ErrorCode, Result, limits};
+use crate::{ErrorCode, Result};
 use hyper::header::HeaderValue;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,13 +18,13 @@ pub(super) async fn health(_: Input<'_>) -> Result<Response> {
 }
 
 pub(super) async fn spaces(grant: &Grant, input: Input<'_>) -> Result<Response> {
-    let names = input.shared().runtime.spaces().await?.into_iter().chain([DEFAULT_SPACE.into()]);
+    let names = input.server().runtime.spaces().await?.into_iter().chain([DEFAULT_SPACE.into()]);
     reply::keyed("spaces", names.filter(|name| grant.reaches(name)).collect::<BTreeSet<_>>())
 }
 
 pub(super) async fn metrics(grant: &Grant, input: Input<'_>) -> Result<Response> {
     let media_type = HeaderValue::from_static("application/openmetrics-text; version=1.0.0; charset=utf-8");
-    Ok(reply::bytes(media_type, crate::server::metrics::render(input.shared(), grant)))
+    Ok(reply::bytes(media_type, crate::server::metrics::render(input.server(), grant)))
 }
 
 fn require_admin(grant: &Grant) -> Result<()> {
@@ -32,7 +33,7 @@ fn require_admin(grant: &Grant) -> Result<()> {
 
 pub(super) async fn tokens(grant: &Grant, input: Input<'_>) -> Result<Response> {
     require_admin(grant)?;
-    let tokens = &input.shared().tokens;
+    let tokens = &input.server().tokens;
     tokens.confirm(grant).await?;
     reply::keyed("tokens", tokens.list())
 }
@@ -45,13 +46,13 @@ pub(super) async fn create_token(grant: &Arc<Grant>, mut input: Input<'_>) -> Re
         token: String,
     }
     require_admin(grant)?;
-    let (shared, by) = (input.shared().clone(), grant.clone());
-    let body = input.read(grant, &shared.spaceless, limits::TOKEN_BYTES).await?;
+    let (server, by) = (input.server().clone(), grant.clone());
+    let body = input.read(grant, &server.spaceless, limits::TOKEN_BYTES).await?;
     let rights: Rights = parse_json("the token's rights", &text(&body)?)?;
     let create = async move {
-        let token = shared.tokens.create(&by, &rights).await?;
+        let token = server.tokens.create(&by, &rights).await?;
         tracing::info!(name = rights.name, by = by.name(), "created a token");
-        super::nodes::spread_settings(&shared).await?;
+        super::nodes::spread_settings(&server).await?;
         Ok(Created { rights, token })
     };
     reply::json(&to_the_end(create).await?)
@@ -59,11 +60,11 @@ pub(super) async fn create_token(grant: &Arc<Grant>, mut input: Input<'_>) -> Re
 
 pub(super) async fn revoke_token(grant: &Arc<Grant>, input: Input<'_>) -> Result<Response> {
     require_admin(grant)?;
-    let (shared, name, by) = (input.shared().clone(), input.parts[0].to_string(), grant.clone());
+    let (server, name, by) = (input.server().clone(), input.parts[0].to_string(), grant.clone());
     let revoke = async move {
-        shared.tokens.revoke(&by, &name).await?;
+        server.tokens.revoke(&by, &name).await?;
         tracing::info!(name, by = by.name(), "revoked a token");
-        super::nodes::spread_settings(&shared).await?;
+        super::nodes::spread_settings(&server).await?;
         Ok(Outcome::Done)
     };
     reply::json(&to_the_end(revoke).await?)

@@ -1,8 +1,9 @@
 //! Reading a request's body within its limits of size and time.
 
+use crate::api::limits;
 use crate::server::load::Load;
 use crate::server::wire::invalid;
-use crate::{Error, ErrorCode, Result, limits};
+use crate::{Error, ErrorCode, Result};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http_body_util::BodyExt;

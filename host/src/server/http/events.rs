@@ -30,7 +30,7 @@ pub(super) async fn watch(session: &Session, input: Input<'_>) -> Result<Respons
     // It keeps its connection, as a socket does.
     let place = session.tenant.load.sockets.take(1)?;
     let (first, rest) = subscribe(session, watch).await?;
-    let events = interruptible(&session.shared, &session.grant, place, stream::iter([Ok(first)]).chain(rest));
+    let events = interruptible(&session.server, &session.grant, place, stream::iter([Ok(first)]).chain(rest));
     Ok(streamed("text/event-stream", events.map(|event| Ok(server_sent(event)))))
 }
 

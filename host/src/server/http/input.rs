@@ -5,7 +5,7 @@ use super::query::Query;
 use crate::Result;
 use crate::server::load::Load;
 use crate::server::open::Turn;
-use crate::server::session::Shared;
+use crate::server::session::ServerState;
 use crate::server::tokens::Grant;
 use crate::server::wire::{excerpt, invalid};
 use bytes::Bytes;
@@ -27,8 +27,8 @@ pub(in crate::server) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    pub(super) fn shared(&self) -> &'a Arc<Shared> {
-        &self.peer.shared
+    pub(super) fn server(&self) -> &'a Arc<ServerState> {
+        &self.peer.server
     }
 
     /// Reads the whole body. A large one counts against `load` until it is dropped.
@@ -36,7 +36,7 @@ impl<'a> Input<'a> {
         if self.body.is_end_stream() {
             return Ok(Bytes::new());
         }
-        let patience = self.shared().options.client_timeout;
+        let patience = self.server().options.client_timeout;
         let bytes = super::body::read(self.body, load, limit, patience).await?;
         // A client must not outlast its token by sending slowly.
         grant.check()?;

@@ -21,7 +21,7 @@ pub(super) use input::Input;
 
 use super::cluster::Tunnel;
 use super::metrics::Protocol;
-use super::session::{DEFAULT_SPACE, Session, Shared};
+use super::session::{DEFAULT_SPACE, ServerState, Session};
 use super::socket::Upgrade;
 use super::tokens::{Digest, Grant, digest};
 use super::wire::excerpt;
@@ -42,7 +42,7 @@ use std::time::Instant;
 
 /// What a connection remembers between its requests.
 pub(super) struct Peer {
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     /// The answer to any request, if the server has no room for this connection.
     refusal: Option<Error>,
     last_session: Mutex<Option<Arc<Session>>>,
@@ -52,9 +52,9 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    pub fn new(shared: Arc<Shared>, refusal: Option<Error>) -> Peer {
+    pub fn new(server: Arc<ServerState>, refusal: Option<Error>) -> Peer {
         let (last_session, upgrade, tunnel, input_unread) = Default::default();
-        Peer { shared, refusal, last_session, upgrade, tunnel, input_unread }
+        Peer { server, refusal, last_session, upgrade, tunnel, input_unread }
     }
 
     /// Makes the connection a socket once this request is answered.
@@ -81,7 +81,7 @@ impl Peer {
             (grant.digest.is_none() || grant.digest == token)
                 && !grant.revoked.is_set()
                 && session.space.name() == space
-                && !session.space.state.storage.is_gone()
+                && !session.space.is_gone()
         };
         self.last_session.lock().as_ref().filter(fits).cloned()
     }
@@ -93,7 +93,7 @@ pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<
     let (head, body) = request.into_parts();
     // It is taken if the request goes to another node.
     let mut body = Some(body);
-    let (cross_origin, result) = match origin::check(&peer.shared, &head.headers) {
+    let (cross_origin, result) = match origin::check(&peer.server, &head.headers) {
         Ok(true) if head.method == Method::OPTIONS => (true, Ok(origin::preflight())),
         Ok(cross_origin) => (cross_origin, handle(peer, &head, &mut body).await),
         Err(error) => (false, Err(error)),
@@ -118,8 +118,8 @@ pub(super) async fn dispatch(peer: &Peer, request: Request<Incoming>) -> Result<
         peer.input_unread.store(true, Relaxed);
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
-    peer.shared.metrics.count(Protocol::Http, failure);
-    peer.shared.metrics.time(started.elapsed());
+    peer.server.metrics.count(Protocol::Http, failure);
+    peer.server.metrics.time(started.elapsed());
     Ok(response)
 }
 
@@ -127,7 +127,7 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Option<Incoming>) -> Resul
     if let Some(refusal) = &peer.refusal {
         return Err(refusal.clone());
     }
-    let shared = &peer.shared;
+    let server = &peer.server;
     let found = match routes::find(&head.method, head.uri.path()) {
         Ok(found) => found,
         Err(error) => return super::console::file(&head.method, head.uri.path()).ok_or(error),
@@ -135,7 +135,7 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Option<Incoming>) -> Resul
     let (query, bad_query) = Query::parse(head.uri.query().unwrap_or_default(), found.route.params);
     let token = bearer(head).or(query.text(Param::AccessToken)).map(digest);
     let space = found.space.map_or(Ok(DEFAULT_SPACE.into()), input::decode)?;
-    if let Some(cluster) = &shared.cluster
+    if let Some(cluster) = &server.cluster
         && found.route.has_space()
         && peer.cached(token, &space).is_none()
         && let Some(response) = Box::pin(nodes::forward(peer, cluster, (token, &space), head, body)).await?
@@ -150,7 +150,7 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Option<Incoming>) -> Resul
     match found.route.handler {
         Handler::Public(handler) => handler(input(query)?).await,
         Handler::Server(handler) => {
-            let grant = shared.tokens.authenticate(token)?;
+            let grant = server.tokens.authenticate(token)?;
             handler(&grant, input(query)?).await
         }
         Handler::Space(handler) | Handler::Creating(handler, _) => {
@@ -174,8 +174,8 @@ async fn handle(peer: &Peer, head: &Parts, body: &mut Option<Incoming>) -> Resul
 
 /// The session for this token and space, or only the token's grant if the space does not exist.
 async fn enter(peer: &Peer, token: Option<Digest>, space: &str) -> Result<Result<Arc<Session>, Arc<Grant>>> {
-    let grant = peer.shared.tokens.authenticate(token)?;
-    let session = peer.shared.resolve(space, &grant, false).await?.map(Arc::new);
+    let grant = peer.server.tokens.authenticate(token)?;
+    let session = peer.server.resolve(space, &grant, false).await?.map(Arc::new);
     peer.last_session.lock().clone_from(&session);
     Ok(session.ok_or(grant))
 }

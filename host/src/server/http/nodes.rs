@@ -4,7 +4,7 @@ use super::reply::{self, Response};
 use super::{Input, Peer};
 use crate::Result;
 use crate::server::cluster::{Cluster, Routed};
-use crate::server::session::Shared;
+use crate::server::session::ServerState;
 use crate::server::tokens::{Digest, Grant};
 use hyper::body::Incoming;
 use hyper::http::request::Parts;
@@ -17,12 +17,12 @@ pub(super) async fn forward(
     head: &Parts,
     body: &mut Option<Incoming>,
 ) -> Result<Option<Response>> {
-    let shared = &peer.shared;
+    let server = &peer.server;
     // A node that was cut off cannot tell an unknown token from a new one.
-    let grant = shared.tokens.authenticate(token).map_err(|error| cluster.check_tokens().err().unwrap_or(error))?;
-    let may_ask = crate::terms::check_name("space", space).is_ok() && grant.reaches(space);
-    let Some(unread) = body.take_if(|_| may_ask && shared.runtime.open_space(space).is_none()) else { return Ok(None) };
-    match cluster.route(shared, space, head, unread).await? {
+    let grant = server.tokens.authenticate(token).map_err(|error| cluster.check_tokens().err().unwrap_or(error))?;
+    let may_ask = crate::api::check_name("space", space).is_ok() && grant.reaches(space);
+    let Some(unread) = body.take_if(|_| may_ask && server.runtime.open_space(space).is_none()) else { return Ok(None) };
+    match cluster.route(server, space, head, unread).await? {
         Routed::Here(unread) => {
             *body = Some(unread);
             Ok(None)
@@ -34,15 +34,15 @@ pub(super) async fn forward(
     }
 }
 
-pub(super) async fn spread_settings(shared: &Shared) -> Result<()> {
-    let Some(cluster) = &shared.cluster else { return Ok(()) };
+pub(super) async fn spread_settings(server: &ServerState) -> Result<()> {
+    let Some(cluster) = &server.cluster else { return Ok(()) };
     cluster.spread_settings().await
 }
 
 /// An embedded store has no nodes.
 pub(super) async fn list(grant: &Grant, input: Input<'_>) -> Result<Response> {
     let mut nodes = Vec::new();
-    if let Some(cluster) = &input.shared().cluster {
+    if let Some(cluster) = &input.server().cluster {
         for (id, url, mut spaces) in cluster.store.ownership(None).await? {
             spaces.retain(|space| grant.reaches(space));
             nodes.push(serde_json::json!({"id": id, "url": url, "here": id == cluster.store.node(), "spaces": spaces}));

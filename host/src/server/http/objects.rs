@@ -4,13 +4,14 @@ use super::body::text;
 use super::input::Input;
 use super::query::Param;
 use super::reply::{self, Response};
+use crate::api::Replies;
+use crate::api::limits;
 use crate::server::open::{self, Open};
 use crate::server::session::Session;
 use crate::server::step::{Outcome, Step};
 use crate::server::tokens::unguessable;
 use crate::server::wire::{Calls, JsonCall, check_key, parse_json};
-use crate::txn::jobs::Replies;
-use crate::{Args, Call, Result, limits};
+use crate::{Args, Call, Result};
 use serde::Deserialize;
 use std::sync::Arc;
 
@@ -43,7 +44,7 @@ pub(super) async fn transact(session: &Session, mut input: Input<'_>) -> Result<
 }
 
 async fn run(session: &Session, calls: &[Call<'_>], key: Option<&str>) -> Result<Replies> {
-    session.submit(calls, key).await.settle(&session.space.state).await
+    session.space.settle(session.submit(calls, key).await).await
 }
 
 pub(super) async fn get(session: &Session, input: Input<'_>) -> Result<Response> {

@@ -5,7 +5,7 @@
 //! can do only what its token allows, and no cookie is ever read, so every origin is welcome.
 
 use super::reply::{self, Response};
-use crate::server::session::Shared;
+use crate::server::session::ServerState;
 use crate::server::wire::excerpt;
 use crate::{ErrorCode, Result};
 use hyper::StatusCode;
@@ -13,9 +13,9 @@ use hyper::header::{self, HeaderMap, HeaderValue};
 use std::net::IpAddr;
 
 /// Refuses another site's request, or tells whether the reply needs CORS headers.
-pub(super) fn check(shared: &Shared, headers: &HeaderMap) -> Result<bool> {
+pub(super) fn check(server: &ServerState, headers: &HeaderMap) -> Result<bool> {
     let origin = headers.get(header::ORIGIN);
-    if shared.tokens.are_required() {
+    if server.tokens.are_required() {
         return Ok(origin.is_some());
     }
     let refuse = |name: &str, value: &HeaderValue| {
@@ -30,7 +30,7 @@ pub(super) fn check(shared: &Shared, headers: &HeaderMap) -> Result<bool> {
     }
     let Some(origin) = origin else { return Ok(false) };
     let text = origin.to_str().unwrap_or_default();
-    if shared.options.allowed_origins.iter().any(|allowed| allowed.trim_end_matches('/').eq_ignore_ascii_case(text)) {
+    if server.options.allowed_origins.iter().any(|allowed| allowed.trim_end_matches('/').eq_ignore_ascii_case(text)) {
         return Ok(true);
     }
     let authority = text.strip_prefix("http://").or_else(|| text.strip_prefix("https://"));

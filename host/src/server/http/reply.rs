@@ -1,8 +1,9 @@
 //! Replies, and the status of each error.
 
+use crate::api::limits;
 use crate::server::load::Quota;
 use crate::server::wire::JsonError;
-use crate::{Error, ErrorCode, Result, limits};
+use crate::{Error, ErrorCode, Result};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http_body_util::combinators::UnsyncBoxBody;

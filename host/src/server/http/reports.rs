@@ -3,8 +3,9 @@
 use super::input::Input;
 use super::query::Param;
 use super::reply::{self, Response};
+use crate::Result;
+use crate::api::limits;
 use crate::server::session::Session;
-use crate::{Result, limits};
 
 fn limit(input: &Input<'_>) -> Result<usize> {
     Ok(input.query.number(Param::Limit)?.unwrap_or(limits::REPORT_ITEMS))

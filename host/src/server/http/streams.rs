@@ -1,7 +1,7 @@
 //! Replies that are sent as they are made.
 
 use super::reply::Response;
-use crate::server::session::Shared;
+use crate::server::session::ServerState;
 use crate::server::tokens::Grant;
 use crate::{ErrorCode, Result};
 use bytes::Bytes;
@@ -15,17 +15,17 @@ use std::task::Poll;
 /// `items`, up to their first error, or to the error that the server is stopping or the token was revoked. It keeps
 /// `place` while it lives.
 pub(super) fn interruptible<T, P: Send, S: Stream<Item = Result<T>> + Send>(
-    shared: &Arc<Shared>,
+    server: &Arc<ServerState>,
     grant: &Arc<Grant>,
     place: P,
     items: S,
 ) -> impl Stream<Item = Result<T>> + Send + use<T, P, S> {
-    let (shared, grant) = (shared.clone(), grant.clone());
+    let (server, grant) = (server.clone(), grant.clone());
     let mut interrupted = Box::pin(async move {
         let _place = place;
         let shutting_down = || ErrorCode::Overloaded.error("the server is shutting down");
         tokio::select! {
-            () = shared.stopping.wait() => shutting_down(),
+            () = server.stopping.wait() => shutting_down(),
             () = grant.revoked.wait() => grant.check().err().unwrap_or_else(shutting_down),
         }
     });

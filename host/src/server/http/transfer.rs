@@ -4,10 +4,11 @@ use super::input::Input;
 use super::query::Param;
 use super::reply::{self, Response};
 use super::streams::{interruptible, streamed};
+use crate::api::limits;
 use crate::server::session::Session;
 use crate::server::tokens::Grant;
 use crate::server::wire::invalid;
-use crate::{ErrorCode, Result, limits};
+use crate::{ErrorCode, Result};
 use futures_util::stream::{self, StreamExt};
 use http_body_util::BodyExt;
 use hyper::body::Body;
@@ -16,14 +17,14 @@ use tokio::time::timeout;
 
 pub(super) async fn backup(grant: &Arc<Grant>, input: Input<'_>) -> Result<Response> {
     grant.require(grant.rights.admin, "make backups")?;
-    let shared = input.shared();
-    shared.tokens.confirm(grant).await?;
-    let place = shared.spaceless.exports.take(1)?;
-    let pieces = stream::try_unfold(shared.runtime.backup().await?, |mut backup| async {
+    let server = input.server();
+    server.tokens.confirm(grant).await?;
+    let place = server.spaceless.exports.take(1)?;
+    let pieces = stream::try_unfold(server.runtime.backup().await?, |mut backup| async {
         Ok(backup.next().await?.map(|bytes| (bytes, backup)))
     });
     tracing::info!(by = grant.name(), "started a backup");
-    Ok(streamed("application/octet-stream", interruptible(shared, grant, place, pieces).inspect(note_failure)))
+    Ok(streamed("application/octet-stream", interruptible(server, grant, place, pieces).inspect(note_failure)))
 }
 
 pub(super) async fn export(session: &Session, input: Input<'_>) -> Result<Response> {
@@ -35,7 +36,7 @@ pub(super) async fn export(session: &Session, input: Input<'_>) -> Result<Respon
     let pieces = stream::try_unfold(session.space.export(&types).await?, |mut export| async {
         Ok(export.next().await?.map(|lines| (lines, export)))
     });
-    let pieces = interruptible(&session.shared, &session.grant, place, pieces);
+    let pieces = interruptible(&session.server, &session.grant, place, pieces);
     Ok(streamed("application/jsonl", pieces.inspect(note_failure)))
 }
 
@@ -49,7 +50,7 @@ fn note_failure(piece: &Result<Vec<u8>>) {
 pub(super) async fn import(session: &Session, input: Input<'_>) -> Result<Response> {
     session.space.check_import()?;
     let _place = session.tenant.load.imports.take(1)?;
-    let (patience, mut text) = (session.shared.options.client_timeout, Vec::new());
+    let (patience, mut text) = (session.server.options.client_timeout, Vec::new());
     loop {
         if text.len() as u64 + input.body.size_hint().lower() > limits::IMPORT_BYTES as u64 {
             let most = limits::IMPORT_BYTES;

@@ -1,43 +1,17 @@
-//! What the server counts. Each thread counts on cache lines of its own, and a `scrape` adds them up.
+//! What the server counts. A `scrape` adds it up.
 
 mod scrape;
 
 pub(super) use scrape::render;
 
 use crate::ErrorCode;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use crate::api::Tally;
 use std::time::Duration;
 
-const SHARDS: usize = 16;
 /// The upper bounds of the latency buckets, in microseconds.
 const BUCKETS: [u64; 12] = [100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 100_000, 500_000, 2_500_000, u64::MAX];
 /// Room for every [`ErrorCode`].
 const CODES: usize = 32;
-
-#[repr(align(64))]
-struct Shard<const N: usize>([AtomicU64; N]);
-
-/// `N` counters.
-pub(super) struct Tally<const N: usize = 1>([Shard<N>; SHARDS]);
-
-impl<const N: usize> Default for Tally<N> {
-    fn default() -> Self {
-        Tally([const { Shard([const { AtomicU64::new(0) }; N]) }; SHARDS])
-    }
-}
-
-impl<const N: usize> Tally<N> {
-    pub fn add(&self, counter: usize, amount: u64) {
-        static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static SHARD: usize = THREADS.fetch_add(1, Relaxed) % SHARDS);
-        self.0[SHARD.with(|shard| *shard)].0[counter].fetch_add(amount, Relaxed);
-    }
-
-    fn sum(&self, counter: usize) -> u64 {
-        self.0.iter().map(|shard| shard.0[counter].load(Relaxed)).sum()
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(super) enum Protocol {

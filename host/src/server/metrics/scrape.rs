@@ -3,7 +3,7 @@
 use super::{BUCKETS, Protocol};
 use crate::Contention;
 use crate::server::load::Load;
-use crate::server::session::Shared;
+use crate::server::session::ServerState;
 use crate::server::tokens::Grant;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
@@ -24,12 +24,12 @@ enum Family {
 struct Scrape(Vec<(&'static str, &'static str, Family)>);
 
 /// The metrics that `grant` may see, as OpenMetrics text. Every label is a name or a code, so none needs escaping.
-pub(in crate::server) fn render(shared: &Shared, grant: &Grant) -> String {
+pub(in crate::server) fn render(server: &ServerState, grant: &Grant) -> String {
     let mut scrape = Scrape::default();
     if grant.rights.admin {
-        scrape.add_server(shared);
+        scrape.add_server(server);
     }
-    scrape.add_spaces(shared, grant);
+    scrape.add_spaces(server, grant);
     let (mut registry, mut text) = (Registry::with_prefix("commutant"), String::new());
     registry.register_collector(Box::new(scrape));
     prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any text");
@@ -37,8 +37,8 @@ pub(in crate::server) fn render(shared: &Shared, grant: &Grant) -> String {
 }
 
 impl Scrape {
-    fn add_server(&mut self, shared: &Shared) {
-        let metrics = &shared.metrics;
+    fn add_server(&mut self, server: &ServerState) {
+        let metrics = &server.metrics;
         let mut requests = Vec::new();
         for (protocol, name) in [(Protocol::Http as usize, "http"), (Protocol::Socket as usize, "socket")] {
             let labels = |outcome: &str| vec![("protocol", name.into()), ("outcome", outcome.into())];
@@ -56,16 +56,16 @@ impl Scrape {
         self.0.extend([
             ("requests", "Requests answered.", Family::Counter(requests)),
             ("http_request_seconds", "The time from an HTTP request's head to its reply.", latency),
-            ("connections", "Open connections.", Family::Gauge(vec![(vec![], shared.connections.used() as f64)])),
+            ("connections", "Open connections.", Family::Gauge(vec![(vec![], server.connections.used() as f64)])),
         ]);
     }
 
     /// A space that has moved to another node is that node's to report.
-    fn add_spaces(&mut self, shared: &Shared, grant: &Grant) {
-        let tenants = shared.tenants.read().clone();
+    fn add_spaces(&mut self, server: &ServerState, grant: &Grant) {
+        let tenants = server.tenants.read().clone();
         let mut spaces = Vec::new();
         for (name, tenant) in tenants.into_iter().filter(|(name, _)| grant.reaches(name)) {
-            if let Some(space) = shared.runtime.open_space(&name) {
+            if let Some(space) = server.runtime.open_space(&name) {
                 spaces.push((vec![("space", name)], grant.restrict(space).contention(), tenant));
             }
         }

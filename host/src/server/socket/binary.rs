@@ -1,9 +1,10 @@
 //! The socket's binary encoding, as `docs/socket.md` lays it out.
 
 use super::requests::{Action, Request};
+use crate::api::limits;
 use crate::server::step::Outcome;
 use crate::server::wire::{Calls, JsonError, invalid};
-use crate::{Args, Call, Error, ErrorCode, Reply, Result, Value, limits};
+use crate::{Args, Call, Error, ErrorCode, Reply, Result, Value};
 use bytes::{Buf, Bytes};
 use smallvec::SmallVec;
 

@@ -1,15 +1,13 @@
-//! The short way through a binary message, for requests that commit at their first try without locks.
+//! The short way through a binary message, for requests that end at their first try without locks.
 //!
 //! They need no future, so they are answered in one loop. The first that does not fit is left to the usual way.
 
-use super::batch::{Batch, Encoding};
 use super::binary;
-use crate::objects::Recent;
+use super::delivery::{Answer, Delivery, Encoding};
+use crate::api::{Replies, Unsettled};
 use crate::server::metrics::Protocol;
 use crate::server::session::Session;
 use crate::server::wire::Calls;
-use crate::txn::jobs::Replies;
-use crate::txn::optimistic::Series;
 
 /// The objects of a message are fetched this many at a time, ahead of their calls.
 const FORESEEN_OBJECTS: usize = 128;
@@ -29,28 +27,36 @@ impl Express {
         &mut self,
         session: &Session,
         message: &[u8],
-        batch: &mut Batch,
-        mut go_on: impl FnMut(&Batch) -> bool,
+        delivery: &mut Delivery,
+        mut go_on: impl FnMut(&Delivery) -> bool,
     ) -> usize {
-        let (mut unread, mut count) = (message, 0);
+        let (mut unread, mut count, mut successes) = (message, 0, 0);
         let (mut calls, mut replies) = (Calls::new(), Replies::new());
-        let space = &*session.space.state;
-        let mut series = Series::new(space, session.space.caller(), Recent::with_room());
-        while session.tenant.load.has_room() && space.storage.has_room() {
+        let Some(mut batch) = session.space.batch() else { return 0 };
+        while session.tenant.load.has_room() {
             if unread.len() <= self.unforeseen {
                 self.foresee(session, unread);
             }
             calls.clear();
             replies.clear();
             let Some((id, rest)) = binary::plain(unread, &mut calls) else { break };
-            let Some((seq, _)) = series.run(&calls, &mut replies) else { break };
-            batch.add(id, Encoding::Binary, seq, |out| binary::write_success(out, id, &replies));
+            let Some(Unsettled { result, seq, .. }) = batch.run(&calls, &mut replies) else { break };
+            match result {
+                Ok(()) => {
+                    delivery.add(id, Encoding::Binary, seq, |out| binary::write_success(out, id, &replies));
+                    successes += 1;
+                }
+                Err(error) => {
+                    session.server.metrics.count(Protocol::Socket, Some(error.code()));
+                    delivery.push(&Answer { id, encoding: Encoding::Binary, outcome: Err(error), seq });
+                }
+            }
             (unread, count) = (rest, count + 1);
-            if unread.is_empty() || !go_on(batch) {
+            if unread.is_empty() || !go_on(delivery) {
                 break;
             }
         }
-        session.shared.metrics.count_successes(Protocol::Socket, count);
+        session.server.metrics.count_successes(Protocol::Socket, successes);
         session.tenant.requests.add(0, count);
         message.len() - unread.len()
     }
@@ -60,7 +66,7 @@ impl Express {
             (self.skipping, self.unforeseen) = (left, 0);
             return;
         }
-        let were_hot = session.space.state.expect(binary::objects(&mut unread).take(FORESEEN_OBJECTS));
+        let were_hot = session.space.warm(binary::objects(&mut unread).take(FORESEEN_OBJECTS));
         (self.skipping, self.unforeseen) = (if were_hot { SKIPPED_LOTS } else { 0 }, unread.len());
     }
 }

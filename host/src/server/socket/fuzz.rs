@@ -1,6 +1,6 @@
 //! Seeded fuzzing of both encodings: valid messages, damaged a few bytes at a time.
 
-use super::batch::Encoding;
+use super::delivery::Encoding;
 use super::requests::Request;
 use super::{binary, json};
 use crate::{ErrorCode, Result, Value};

@@ -8,11 +8,11 @@
 //! ```
 //!
 //! Most requests end at their first poll, with a result that is not yet durable. The others are parked, and later
-//! requests pass them. Replies gather in the filling batch while the batch before it waits for the disk, so forty
+//! requests pass them. Replies gather in the filling delivery while the delivery before it waits for the disk, so forty
 //! requests that arrive together cost one read, one wait and one write. `express` spares the simplest even the poll.
 
-mod batch;
 mod binary;
+mod delivery;
 mod express;
 #[cfg(test)]
 mod fuzz;
@@ -27,9 +27,10 @@ use super::load::Held;
 use super::metrics::Protocol;
 use super::stream::Stream;
 use super::wire::invalid;
-use crate::{Error, ErrorCode, Result, limits};
-use batch::{Answer, Batch, Encoding};
+use crate::api::limits;
+use crate::{Error, ErrorCode, Result};
 use bytes::{Buf, Bytes};
+use delivery::{Answer, Delivery, Encoding};
 use express::Express;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
@@ -68,15 +69,15 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
         message: Unread { encoding: Encoding::Json, bytes: Bytes::new() },
         express: Express::default(),
         parked: FuturesUnordered::new(),
-        filling: Batch::default(),
+        filling: Delivery::default(),
         settling: None,
         outbox: VecDeque::new(),
         unwritten: 0,
         backlog: None,
         closing: None,
     };
-    let (mut revoked, mut stopping) = (pin!(session.grant.revoked.wait()), pin!(session.shared.stopping.wait()));
-    let mut moved = pin!(session.space.state.storage.gone());
+    let (mut revoked, mut stopping) = (pin!(session.grant.revoked.wait()), pin!(session.server.stopping.wait()));
+    let mut moved = pin!(session.space.gone());
     let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_EVERY, PING_EVERY);
     let ended = poll_fn(|cx| {
         if socket.closing.is_none() {
@@ -99,7 +100,7 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
     match (ended, closing) {
         (Ok(()), Some((code, error))) => {
             if let Some(error) = error {
-                let _ = link.feed(batch::last_words(&error)).await;
+                let _ = link.feed(delivery::last_words(&error)).await;
             }
             let _ = link.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await;
             link.into_inner().linger().await;
@@ -126,8 +127,8 @@ struct Socket<'a> {
     message: Unread,
     express: Express,
     parked: FuturesUnordered<BoxFuture<'a, Result<Answer>>>,
-    filling: Batch,
-    settling: Option<(Batch, BoxFuture<'a, Result<()>>)>,
+    filling: Delivery,
+    settling: Option<(Delivery, BoxFuture<'a, Result<()>>)>,
     outbox: VecDeque<Message>,
     /// The bytes put in `outbox` since all was last flushed.
     unwritten: usize,
@@ -177,7 +178,7 @@ impl Socket<'_> {
     }
 
     fn buffered(&self) -> usize {
-        self.filling.bytes() + self.settling.as_ref().map_or(0, |(batch, _)| batch.bytes()) + self.unwritten
+        self.filling.bytes() + self.settling.as_ref().map_or(0, |(delivery, _)| delivery.bytes()) + self.unwritten
     }
 
     fn is_full(&self) -> bool {
@@ -261,8 +262,8 @@ impl Socket<'_> {
             return true;
         }
         let (elsewhere, mut may_go_on) = (self.buffered() - self.filling.bytes(), true);
-        let taken = self.express.run(self.requests.session, &self.message.bytes, &mut self.filling, |batch| {
-            may_go_on = elsewhere + batch.bytes() < limits::SOCKET_REPLY_BYTES && !turn_is_over();
+        let taken = self.express.run(self.requests.session, &self.message.bytes, &mut self.filling, |delivery| {
+            may_go_on = elsewhere + delivery.bytes() < limits::SOCKET_REPLY_BYTES && !turn_is_over();
             may_go_on
         });
         self.message.bytes.advance(taken);
@@ -292,7 +293,7 @@ impl Socket<'_> {
     fn finish(&mut self, answer: Result<Answer>) {
         let session = self.requests.session;
         let failure = answer.as_ref().map_or_else(Some, |answer| answer.outcome.as_ref().err());
-        session.shared.metrics.count(Protocol::Socket, failure.map(Error::code));
+        session.server.metrics.count(Protocol::Socket, failure.map(Error::code));
         session.tenant.requests.add(0, 1);
         match answer {
             Ok(answer) => self.filling.push(&answer),
@@ -307,7 +308,7 @@ impl Socket<'_> {
         self.requests.abort_all();
     }
 
-    /// Moves the batches that are durable to the outbox.
+    /// Moves the deliveries that are durable to the outbox.
     fn settle(&mut self, cx: &mut Context<'_>) {
         loop {
             if self.settling.is_none() && !self.filling.is_empty() {
@@ -318,7 +319,7 @@ impl Socket<'_> {
             else {
                 return;
             };
-            for message in self.settling.take().into_iter().flat_map(|(batch, _)| batch.into_messages(&settled)) {
+            for message in self.settling.take().into_iter().flat_map(|(delivery, _)| delivery.into_messages(&settled)) {
                 self.unwritten += message.len();
                 self.outbox.push_back(message);
             }

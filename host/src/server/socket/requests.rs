@@ -1,13 +1,14 @@
 //! What a socket's requests do, whichever encoding they came in.
 
-use super::batch::{Answer, Encoding};
+use super::delivery::{Answer, Encoding};
 use super::watches::Watches;
 use super::{binary, json};
+use crate::api::limits;
 use crate::server::open::{self, Open, Turn};
 use crate::server::session::Session;
 use crate::server::step::{Outcome, Step};
 use crate::server::wire::{Calls, invalid};
-use crate::{ErrorCode, Page, Result, limits};
+use crate::{ErrorCode, Page, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::borrow::Cow;

@@ -1,6 +1,6 @@
 //! The subscriptions of one socket. They are read only while the socket has room, so a slow client holds them still.
 
-use super::batch::{Answer, Encoding};
+use super::delivery::{Answer, Encoding};
 use crate::server::session::Session;
 use crate::server::step::Outcome;
 use crate::server::watch;

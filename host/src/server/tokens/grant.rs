@@ -4,9 +4,9 @@
 //! that they also hold for calls between objects and for timers.
 
 use super::Digest;
+use crate::api::{check_name, matches};
 use crate::server::latch::Latch;
 use crate::server::session::DEFAULT_SPACE;
-use crate::terms::{check_name, matches};
 use crate::{Caller, ErrorCode, Result, Scope, Space};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;

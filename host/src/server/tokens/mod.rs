@@ -12,7 +12,8 @@ pub(crate) use secret::new_secret;
 pub(super) use secret::{Digest, digest, unguessable};
 
 use super::wire::{excerpt, invalid};
-use crate::{ErrorCode, Result, Runtime, limits};
+use crate::api::limits;
+use crate::{ErrorCode, Result, Runtime};
 use arc_swap::ArcSwap;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::{Deserialize, Serialize};
@@ -174,7 +175,7 @@ impl Tokens {
             Some(known) => Ok((key, known.clone())),
             None => match serde_json::from_slice(&value) {
                 Ok(Stored { sha256, rights }) => Ok((key, Grant::stored(rights, sha256))),
-                Err(error) => Err(crate::layout::damaged(format_args!("cannot read {key}: {error}"))),
+                Err(error) => Err(crate::api::damaged(format_args!("cannot read {key}: {error}"))),
             },
         };
         *stock = self.runtime.settings(SETTING).await?.into_iter().map(parse).collect::<Result<_>>()?;
@@ -204,7 +205,7 @@ impl Tokens {
         let grants: Arc<HashMap<_, _>> =
             Arc::new(all.filter_map(|grant| Some((grant.digest?, grant.clone()))).collect());
         let by_name: HashMap<_, _> = stock.values().map(|grant| (grant.name().to_owned(), grant.clone())).collect();
-        self.runtime.shared().keyring.replace(move |name, space| {
+        self.runtime.keyring().replace(move |name, space| {
             by_name.get(name).filter(|grant| grant.reaches(space)).map(|grant| grant.caller.clone())
         });
         let old = self.grants.swap(grants.clone());

@@ -13,8 +13,8 @@ use super::files::disk::Doing;
 use super::files::folder::{Folder, SPACES};
 use super::layer::Layer;
 use super::log::segment::SegmentWriter;
-use crate::error::Result;
-use crate::limits;
+use crate::model::Result;
+use crate::model::limits;
 use crate::storage::{Entry, Record, Seq};
 
 const STAGING: &str = "restoring";

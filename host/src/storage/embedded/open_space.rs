@@ -9,7 +9,7 @@ use super::pipeline::Pipeline;
 use super::pipeline::threads::ThreadPool;
 use super::root::Claim;
 use super::snapshot::Snapshot;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::{Entry, Record, Seq};
 
 pub(crate) struct Storage {
@@ -42,6 +42,11 @@ impl Storage {
     #[inline]
     pub(crate) async fn settled(&self, seq: Seq) -> Result<()> {
         if self.pipeline.is_in_memory() { Ok(()) } else { self.pipeline.handoff.settled(seq).await }
+    }
+
+    #[inline]
+    pub(crate) fn appended(&self) -> Seq {
+        self.pipeline.handoff.appended()
     }
 
     #[inline]

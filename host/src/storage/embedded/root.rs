@@ -7,7 +7,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::files::folder::{Folder, FolderLock};
 use super::pipeline::{Pipeline, Resources};
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::errors::failed;
 
 pub(super) enum Home {

@@ -4,7 +4,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use super::table::LayerStack;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::{Entry, Seq};
 
 /// A space as it was after one record, whatever is written later. It reads only while the space is open.

@@ -14,8 +14,8 @@ use super::pipeline::sizes::Sizes;
 use super::pipeline::threads::ThreadPool;
 use super::pipeline::{Pipeline, Resources};
 use super::root::{Claim, Home, Root};
-use crate::error::Result;
-use crate::limits;
+use crate::model::Result;
+use crate::model::limits;
 use crate::storage::Options;
 use crate::storage::errors::{failed, not_empty};
 

@@ -11,7 +11,7 @@ use super::files::folder::{Folder, FolderLock};
 use super::files::real_disk::RealDisk;
 use super::files::scratch::Scratch;
 use super::log::on_disk::Survey;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::Seq;
 use crate::storage::errors::failed;
 

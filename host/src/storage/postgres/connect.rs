@@ -1,9 +1,9 @@
 //! Connections to PostgreSQL. Each statement runs as a task of the store's own executor, to its end or its time limit.
 
-use crate::background::Background;
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits;
-use crate::tls;
+use crate::model::limits;
+use crate::model::{Error, ErrorCode, Result};
+use crate::system::Background;
+use crate::system::tls;
 use deadpool_postgres::{Manager, Object, Pool, PoolError};
 use std::sync::Arc;
 use tokio::sync::Notify;

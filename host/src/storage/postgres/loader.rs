@@ -2,7 +2,7 @@
 
 use super::Postgres;
 use super::connect::{Database, LentConnection, Params};
-use crate::error::{ErrorCode, Result};
+use crate::model::{ErrorCode, Result};
 use crate::storage::errors::not_empty;
 use crate::storage::{Entry, Seq};
 use std::sync::Arc;

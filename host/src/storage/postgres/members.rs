@@ -2,7 +2,7 @@
 
 use super::Postgres;
 use super::connect::{LentConnection, unavailable};
-use crate::error::Result;
+use crate::model::Result;
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -18,7 +18,7 @@ pub(crate) use read::Snapshot;
 pub(crate) use space::Storage;
 
 use super::{Entry, Options};
-use crate::error::{ErrorCode, Result};
+use crate::model::{ErrorCode, Result};
 use connect::Database;
 use parking_lot::Mutex;
 use std::ops::Bound;

@@ -2,8 +2,8 @@
 
 use super::connect::{Database, LentConnection, Params, failed};
 use super::group::split;
-use crate::error::{ErrorCode, Result};
-use crate::limits;
+use crate::model::limits;
+use crate::model::{ErrorCode, Result};
 use crate::storage::{Entry, Record, Seq};
 use std::ops::Bound;
 use std::sync::Arc;

@@ -10,8 +10,8 @@
 use super::connect::Database;
 use super::group::{self, Net};
 use super::read::{self, ReadFrom, Snapshot};
-use crate::error::{Error, ErrorCode, Result};
-use crate::limits;
+use crate::model::limits;
+use crate::model::{Error, ErrorCode, Result};
 use crate::storage::{Entry, Options, Record, Seq};
 use parking_lot::Mutex;
 use std::ops::Bound;
@@ -120,6 +120,10 @@ impl Storage {
             queue.rounds + 1
         };
         self.0.until(|progress| progress.rounds >= round).await.map_err(|(cause, _)| cause)
+    }
+
+    pub fn appended(&self) -> Seq {
+        self.0.queue.lock().appended
     }
 
     pub fn durable(&self) -> Seq {

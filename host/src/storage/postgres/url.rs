@@ -1,7 +1,7 @@
 //! The URL of a database, with its settings for TLS.
 
-use crate::error::{ErrorCode, Result};
-use crate::tls;
+use crate::model::{ErrorCode, Result};
+use crate::system::tls;
 use percent_encoding::percent_decode_str;
 
 /// Reads a URL as libpq would. The driver knows neither `sslrootcert` nor the modes that verify.

@@ -1,7 +1,7 @@
 //! Stores on a simulated disk.
 
 use super::SimulatedDisk;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::embedded::pipeline::sizes::Sizes;
 use crate::storage::{Options, Store, embedded};
 

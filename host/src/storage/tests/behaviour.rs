@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::error::ErrorCode;
+use crate::model::ErrorCode;
 use crate::storage::SimulatedDisk;
 
 /// Runs `test` in memory and in a real folder.
@@ -31,7 +31,7 @@ fn a_record_gives_back_its_changes() {
 
 #[test]
 fn a_record_past_the_limit_is_refused_and_the_next_is_taken() {
-    let huge = put("key", vec![0; crate::limits::RECORD_BYTES]);
+    let huge = put("key", vec![0; crate::model::limits::RECORD_BYTES]);
     on_both(OPTIONS, |store| {
         let storage = open(store);
         let error = storage.append(&huge).unwrap_err();
@@ -189,7 +189,7 @@ fn the_log_pages_from_any_place_until_it_is_truncated() {
 fn a_page_of_the_log_is_bounded_in_bytes_but_never_empty() {
     on_both(OPTIONS, |store| {
         let storage = open(store);
-        let large = put("large", vec![1; crate::limits::LOG_PAGE_BYTES + 1]);
+        let large = put("large", vec![1; crate::model::limits::LOG_PAGE_BYTES + 1]);
         commit(&storage, &large);
         commit(&storage, &put("small", ""));
         assert!(wait(storage.log(None, 10)).unwrap() == [(1, large)]);
@@ -234,8 +234,8 @@ fn writers_wait_for_no_single_huge_record() {
         while run_task(&resources.log_pool) {}
         storage.has_room()
     };
-    assert!(has_room_after("a", crate::limits::HUGE_GROUP_BYTES));
-    assert!(!has_room_after("b", crate::limits::HUGE_GROUP_BYTES));
+    assert!(has_room_after("a", crate::model::limits::HUGE_GROUP_BYTES));
+    assert!(!has_room_after("b", crate::model::limits::HUGE_GROUP_BYTES));
     while run_task(&resources.checkpoint_pool) {}
     assert!(storage.has_room());
     assert!(!has_room_after("c", 10_000));
@@ -268,7 +268,7 @@ fn an_idle_space_gives_its_table_back() {
     let held = || resources.crowd.bytes.load(std::sync::atomic::Ordering::Relaxed);
     storage.append(&put("a", [0; 100_000])).unwrap();
     run_task(&resources.log_pool);
-    assert!(held() > 100_000 - crate::limits::SMALL_TABLE_BYTES);
+    assert!(held() > 100_000 - crate::model::limits::SMALL_TABLE_BYTES);
     while run_task(&resources.log_pool) || run_task(&resources.checkpoint_pool) {}
     assert_eq!(held(), 0);
     assert_eq!(everything(&storage).unwrap().len(), 1);

@@ -1,7 +1,7 @@
 //! Seeded fuzzing of the parsers of groups and of log files.
 
 use super::*;
-use crate::error::ErrorCode;
+use crate::model::ErrorCode;
 use crate::storage::SimulatedDisk;
 use crate::storage::embedded::files::disk::OpenMode;
 use crate::storage::embedded::log::group::{Group, LogPage, pack};

@@ -16,7 +16,7 @@ use std::task::{Context, Poll, Waker};
 use fastrand::Rng;
 
 use super::{Change, Entry, Options, Record, Seed, Seq, seeds};
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::embedded::pipeline::sizes::Sizes;
 use crate::storage::embedded::pipeline::threads::ThreadPool;
 use crate::storage::embedded::{Storage, Store};
@@ -38,7 +38,7 @@ fn tiny_sizes() -> Sizes {
 
 /// Runs a future with no runtime.
 fn wait<T>(future: impl Future<Output = T> + Send) -> T {
-    crate::Wait::wait(future)
+    crate::system::Wait::wait(future)
 }
 
 /// The result of a future, if it is ready at its first poll.

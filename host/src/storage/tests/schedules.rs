@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::*;
-use crate::error::ErrorCode;
+use crate::model::ErrorCode;
 use crate::storage::embedded::Snapshot;
 use crate::storage::embedded::pipeline::Resources;
 use crate::storage::embedded::verify::verify_folder;

@@ -2,8 +2,8 @@
 //!
 //! The host's own sandbox cannot do this, since it wants the manifest first. This one gives the scripts no more.
 
-use crate::limits::Limits;
-use crate::sandbox::cache::{Cache, Key};
+use crate::Limits;
+use crate::api::code_cache::{Cache, Key};
 use anyhow::{Context, anyhow};
 use std::collections::HashMap;
 use std::sync::mpsc::{self, RecvTimeoutError};

@@ -3,7 +3,7 @@
 //! QuickJS comes from the crate `rquickjs-sys`. Cargo only downloads it, so whatever mirror the user has set up is used.
 
 use super::super::tool;
-use crate::sandbox::cache::{Cache, Key};
+use crate::api::code_cache::{Cache, Key};
 use anyhow::{Context, ensure};
 use serde_json::Value;
 use std::fs::{self, File};

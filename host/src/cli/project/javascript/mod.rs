@@ -6,9 +6,9 @@ mod describe;
 mod engine;
 
 use super::{Language, tool};
+use crate::api::code_cache::Cache;
+use crate::api::limits;
 use crate::cli::input;
-use crate::limits;
-use crate::sandbox::cache::Cache;
 use anyhow::{Context, ensure};
 use std::fs;
 use std::path::Path;

@@ -15,7 +15,7 @@ use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::files::disk::{Disk, Doing, FORMAT, File, OpenMode, check_format, damaged};
 use super::layer::Layer;
-use crate::error::{Error, Result};
+use crate::model::{Error, Result};
 use crate::storage::errors::failed;
 use crate::storage::keys::prefix_end;
 use crate::storage::{Entry, Seq};

@@ -14,7 +14,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
 use super::disk::File;
-use crate::limits::STORAGE_DESCRIPTOR_SHARE;
+use crate::model::limits::STORAGE_DESCRIPTOR_SHARE;
 
 /// The files that have a descriptor, or had one when they were dropped, oldest first.
 static OPEN: Mutex<VecDeque<Weak<Descriptor>>> = Mutex::new(VecDeque::new());

@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::model::{Error, Result};
 use crate::storage::errors::failed;
 
 /// The version of every file's layout.

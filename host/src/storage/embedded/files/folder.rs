@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 
 use super::disk::{Disk, Doing, FORMAT, OpenMode, check_format, damaged};
 use super::real_disk::RealDisk;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::errors::failed;
 
 /// Marks a data folder. In a space's folder, it marks the space and holds its name.

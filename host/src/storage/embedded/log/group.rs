@@ -3,8 +3,8 @@
 //! Each key is stored as what it adds to the key before it in the group. After `account/17/balance`, the key
 //! `account/19/balance` is "9 bytes shared, then `9/balance`". A zero byte ends each record.
 
-use crate::error::{ErrorCode, Result};
-use crate::limits::LOG_PAGE_BYTES;
+use crate::model::limits::LOG_PAGE_BYTES;
+use crate::model::{ErrorCode, Result};
 use crate::storage::record::{self, read_bytes, read_number, write_number};
 use crate::storage::{Change, Record, Seq};
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::group::{Group, LogPage};
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::errors::failed;
 use crate::storage::{Record, Seq};
 

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use super::group::LogPage;
 use super::segment::{self, FILE_HEADER, GROUP_HEADER, SegmentReader, SegmentWriter};
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::embedded::files::disk::{Disk, Doing, OpenMode, damaged};
 use crate::storage::errors::failed;
 use crate::storage::{Record, Seq};

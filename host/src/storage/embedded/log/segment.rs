@@ -7,7 +7,7 @@
 use std::path::{Path, PathBuf};
 
 use super::group::Group;
-use crate::error::{Error, Result};
+use crate::model::{Error, Result};
 use crate::storage::Seq;
 use crate::storage::embedded::files::disk::{Disk, Doing, FORMAT, File, OpenMode, check_format, damaged};
 use crate::storage::record::{u32_at, u64_at};

@@ -18,7 +18,7 @@ use std::task::{Poll, Waker};
 
 use smallvec::SmallVec;
 
-use crate::error::{Error, Result};
+use crate::model::{Error, Result};
 use crate::storage::Seq;
 use crate::storage::record::{u32_at, u64_at};
 

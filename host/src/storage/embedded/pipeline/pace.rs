@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use crate::limits::{CROWDED_TABLE_BYTES, SMALL_TABLE_BYTES, STORE_TABLE_BYTES};
+use crate::model::limits::{CROWDED_TABLE_BYTES, SMALL_TABLE_BYTES, STORE_TABLE_BYTES};
 use crate::storage::Seq;
 
 /// What a checkpoint is expected to take, at least and before any has been timed.
@@ -155,7 +155,7 @@ impl Drop for Pace {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::limits::TABLE_BYTES;
+    use crate::model::limits::TABLE_BYTES;
 
     const DUE_AT: Backlog = Backlog { table: TABLE_BYTES, log: 1 << 30 };
     const UNIT: usize = TABLE_BYTES / 1000;

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
 use super::{Medium, Pipeline};
-use crate::error::{ErrorCode, Result};
+use crate::model::{ErrorCode, Result};
 use crate::storage::embedded::base::Base;
 
 /// How often the pace is looked at while writers wait.

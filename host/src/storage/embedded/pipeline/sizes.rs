@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::limits;
+use crate::model::limits;
 use crate::storage::Options;
 
 /// The sizes in force. Tests shrink them, so that a few records reach every path.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::errors::failed;
 
 /// How long a thread waits for work before it ends.

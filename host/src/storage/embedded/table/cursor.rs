@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::frozen::FrozenLayer;
 use super::key_range::KeyRange;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::Entry;
 use crate::storage::embedded::base::Checkpoint;
 

@@ -8,7 +8,7 @@ use std::ops::Bound::{self, Excluded, Included};
 use super::cursor::{BaseCursor, Cursor, LayerCursor};
 use super::key_range::KeyRange;
 use super::stack::LayerStack;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::Entry;
 
 /// This many steps over dead keys in a row are worth a run. A scan takes fewer steps than this for each entry that it

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::frozen::FrozenLayer;
 use super::key_range::KeyRange;
-use crate::error::Result;
+use crate::model::Result;
 use crate::storage::Seq;
 use crate::storage::embedded::base::Checkpoint;
 
