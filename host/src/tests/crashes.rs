@@ -1,7 +1,7 @@
 //! The whole runtime on the simulated disk, with a fault at each step of deploys, transactions, a migration,
 //! checkpoints and recovery. Its threads are real, so a seed fixes the faults but not the order of background work.
 
-use crate::storage::{Fault, Seed, SimulatedDisk, Store, seeds};
+use crate::storage::{Fault, Options, Seed, SimulatedDisk, Store, seeds};
 use crate::{Call, Result, Runtime, Space, Wait};
 use std::path::Path;
 
@@ -60,7 +60,7 @@ fn state(space: &Space) -> Result<String> {
 
 fn start(disk: &SimulatedDisk, code: &Path) -> Result<(Runtime, Space)> {
     let builder = Runtime::builder().code_cache(code);
-    let store = Store::simulated(disk, builder.storage_options())?;
+    let store = Store::simulated(disk, Options::default())?;
     let runtime = builder.start(store)?;
     let space = runtime.space("default").wait()?;
     Ok((runtime, space))

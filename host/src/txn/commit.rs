@@ -100,7 +100,7 @@ impl Txn {
     /// a snapshot needs what it erases and that is unread.
     fn publish(&mut self, cx: Context<'_>, erased: &Erased) -> Attempt<bool> {
         let (space, validates) = (cx.space, matches!(self.admission, Admission::Validation));
-        debug_assert!(self.objects.iter().all(|object| self.has_right_to_publish(cx, object)));
+        debug_assert!(self.objects.iter().all(|object| self.has_right_to_publish(object)));
         let mut objects: SmallVec<[Publishing<'_>; 2]> = SmallVec::new();
         for object in self.objects.iter_mut().filter(|object| validates || !object.changes.is_empty()) {
             let (wanted, TxnObject { cached, changes, read_at, .. }) = (object.wanted(), object);
@@ -143,24 +143,21 @@ impl Txn {
         Ok(true)
     }
 
-    /// Whether the monitor has this transaction down for what it has changed in an object. A migration needs no locks.
-    fn has_right_to_publish(&self, cx: Context<'_>, object: &TxnObject) -> bool {
+    /// Whether it holds the locks that its admission needs for what it has changed in an object.
+    fn has_right_to_publish(&self, object: &TxnObject) -> bool {
         let locks = object.cached.locks.lock();
-        let Some(holder) = locks.holders().iter().find(|holder| holder.txn == self.id) else {
-            let is_migration = self.form == Form::Open && object.kept.is_empty();
-            return self.form == Form::AtOnce || is_migration || object.changes.is_empty();
-        };
-        let (held, by_object) = (holder.fields(), cx.space.runtime.control == Control::Object);
+        let held = locks.holders().iter().find(|holder| holder.txn == self.id).map(|holder| holder.fields());
+        // One that runs at once takes no locks, and nor does a migration, whose type is closed to writers.
+        if self.form == Form::AtOnce || object.kept.is_empty() {
+            return self.form != Form::AtOnce || held.is_none();
+        }
+        let held = held.unwrap_or_default();
         let is_locked = |(slot, change): &(Slot, Change)| match change {
             Change::Read(_) => true,
             Change::Set { .. } => held.allows(*slot, Mode::Write),
             Change::Add(_) => held.allows(*slot, Mode::Add),
         };
-        let has_all = held.allows(layout::WHOLE, Mode::Write) || object.kept.is_empty();
-        self.form != Form::AtOnce
-            && (has_all || !by_object && object.changes.fields.iter().all(is_locked) || {
-                object.changes.fields.iter().all(|(_, change)| matches!(change, Change::Read(_)))
-            })
+        held.allows(layout::WHOLE, Mode::Write) || object.changes.fields.iter().all(is_locked)
     }
 }
 

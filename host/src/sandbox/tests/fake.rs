@@ -5,11 +5,10 @@ use crate::model::{ErrorCode, Halt, Result, Values};
 use crate::sandbox::{MapRange, Program, Suspended, Target, World};
 use commutant_analyzer::{Mode, Value, Vector};
 use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 pub const NOW: i64 = 1_800_000_000_000_000;
 
+#[derive(Clone)]
 pub struct Fake<'p> {
     program: &'p Program,
     pub fields: Vec<Value>,
@@ -23,10 +22,8 @@ pub struct Fake<'p> {
     pub accesses_before_waiting: usize,
     pub waits: usize,
     pub ticks_left: u32,
-    /// Makes the next tick fail.
-    pub stop: Arc<AtomicBool>,
-    /// Is set when the slow lane asks anything.
-    pub is_slow: Arc<AtomicBool>,
+    /// Whether each tick asks the call to let others run.
+    pub gives_way: bool,
     /// As for an invariant, there is no clock and there are no random bytes.
     pub is_pure: bool,
     is_granted: bool,
@@ -54,8 +51,7 @@ impl<'p> Fake<'p> {
             accesses_before_waiting: 0,
             waits: 0,
             ticks_left: 60_000,
-            stop: Arc::default(),
-            is_slow: Arc::default(),
+            gives_way: false,
             is_pure: false,
             is_granted: false,
         }
@@ -70,7 +66,6 @@ impl<'p> Fake<'p> {
     }
 
     fn touch(&mut self, field: usize, mode: Mode) -> Result<(), Halt> {
-        self.note_thread();
         if self.accesses_before_waiting > 0 {
             self.accesses_before_waiting -= 1;
         } else if self.waiting != Waiting::Never && !std::mem::take(&mut self.is_granted) {
@@ -78,10 +73,6 @@ impl<'p> Fake<'p> {
         }
         self.access.insert(field, mode);
         Ok(())
-    }
-
-    fn note_thread(&self) {
-        self.is_slow.fetch_or(std::thread::current().name() == Some("commutant-slow"), SeqCst);
     }
 
     fn impure(&self) -> Result<()> {
@@ -147,7 +138,7 @@ impl World for Fake<'_> {
             self.waits += 1;
             match self.waiting {
                 Waiting::Forever => std::future::pending().await,
-                Waiting::InVain => return Err(ErrorCode::Deadlock.error("a cycle")),
+                Waiting::InVain => return Err(ErrorCode::Deadlock.error("a cycle").into()),
                 _ => tokio::task::yield_now().await,
             }
             self.is_granted = true;
@@ -158,7 +149,12 @@ impl World for Fake<'_> {
     fn call<'a>(&'a mut self, target: Target<'a>) -> Suspended<'a, Values> {
         self.asked.push(format!("{target:?}"));
         let program = self.program;
-        Box::pin(program.run(operation(program, target.op), target.args, self))
+        Box::pin(program.run_on_fiber(operation(program, target.op), target.args, self))
+    }
+
+    fn call_in_place(&mut self, target: Target<'_>) -> Result<Values, Halt> {
+        self.asked.push(format!("{target:?}"));
+        self.program.run_in_place(operation(self.program, target.op), target.args, self)
     }
 
     fn set_timer(&mut self, name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
@@ -171,7 +167,7 @@ impl World for Fake<'_> {
     }
 
     /// Reverses its arguments, and panics without any.
-    fn host(&mut self, _: usize, args: &[Value]) -> Result<Values> {
+    fn host(&mut self, _: usize, args: &[Value]) -> Result<Values, Halt> {
         assert!(!args.is_empty(), "no arguments");
         Ok(args.iter().rev().cloned().collect())
     }
@@ -188,6 +184,10 @@ impl World for Fake<'_> {
         self.impure().map(|()| NOW)
     }
 
+    fn call_time(&mut self) -> Result<i64> {
+        self.impure().map(|()| NOW + 1)
+    }
+
     fn random(&mut self, bytes: &mut [u8]) -> Result<()> {
         self.impure().map(|()| bytes.fill(0x55))
     }
@@ -196,12 +196,11 @@ impl World for Fake<'_> {
         self.log.push(line.into());
     }
 
-    fn tick(&mut self) -> Result<()> {
-        self.note_thread();
-        if self.ticks_left == 0 || self.stop.load(SeqCst) {
-            return Err(ErrorCode::LimitExceeded.error("out of time"));
+    fn tick(&mut self) -> Result<(), Halt> {
+        if self.ticks_left == 0 {
+            return Err(ErrorCode::LimitExceeded.error("out of time").into());
         }
         self.ticks_left -= 1;
-        Ok(())
+        if self.gives_way { Err(Halt::Wait) } else { Ok(()) }
     }
 }

@@ -10,8 +10,8 @@ mod scheduling;
 mod specification;
 mod wasi;
 
-use super::{Entry, Program, Sandbox, Values, analyze};
-use crate::model::{ErrorCode, Limits, Result};
+use super::{Entry, Program, Sandbox, analyze};
+use crate::model::{ErrorCode, Halt, Limits, Result, Stop, Values};
 use commutant_analyzer::Value;
 use fake::Fake;
 use std::sync::{Arc, LazyLock};
@@ -37,7 +37,20 @@ fn operation(program: &Program, name: &str) -> Entry {
 }
 
 fn run(program: &Program, world: &mut Fake, name: &str, args: &[Value]) -> Result<Values> {
-    block_on(program.run(operation(program, name), args, world))
+    run_entry(program, operation(program, name), args, world)
+}
+
+/// Runs a call as a transaction does: in place, and if that is given up, again on a fiber.
+fn run_entry(program: &Program, entry: Entry, args: &[Value], world: &mut Fake) -> Result<Values> {
+    let before = world.clone();
+    match program.run_in_place(entry, args, world) {
+        Ok(values) => Ok(values),
+        Err(Halt::Stop(stop)) => Err(stop.into_error()),
+        Err(Halt::Wait) => {
+            *world = before;
+            block_on(program.run_on_fiber(entry, args, world)).map_err(Stop::into_error)
+        }
+    }
 }
 
 /// Calls an operation that takes and returns `i32`s, on an object at its defaults.

@@ -1,10 +1,10 @@
-//! Suspended calls, long calls, and the room that instances share.
+//! Suspended calls, and the room that instances share.
 
 use super::fake::Waiting;
 use super::*;
+use crate::model::Attempt;
 use crate::sandbox::pool::Room;
 use std::pin::Pin;
-use std::sync::atomic::Ordering::SeqCst;
 
 const MODULE: &str = r#"(import "field" "add:n" (func $add (param i64))) (memory 1)
     (func (export "add") (result i32)
@@ -22,15 +22,15 @@ fn load_in(sandbox: &Sandbox) -> Program {
     try_load(sandbox, MODULE, &Limits::default()).unwrap()
 }
 
-type Call<'a> = Pin<Box<dyn Future<Output = Result<Values>> + Send + 'a>>;
+type Call<'a> = Pin<Box<dyn Future<Output = Attempt<Values>> + Send + 'a>>;
 
-fn poll(call: &mut Call) -> Poll<Result<Values>> {
+fn poll(call: &mut Call) -> Poll<Attempt<Values>> {
     call.as_mut().poll(&mut Context::from_waker(Waker::noop()))
 }
 
 /// Starts a call that waits in `world`.
 fn suspended<'a>(program: &'a Program, world: &'a mut Fake) -> Call<'a> {
-    let mut call: Call = Box::pin(program.run(operation(program, "add"), &[], world));
+    let mut call: Call = Box::pin(program.run_on_fiber(operation(program, "add"), &[], world));
     assert!(poll(&mut call).is_pending());
     call
 }
@@ -54,56 +54,9 @@ fn a_failed_wait_ends_the_call_with_its_error() {
 }
 
 #[test]
-fn the_world_sees_each_access_once_when_an_attempt_is_given_up() {
-    for (reason, waiting) in [
-        ("", Waiting::EachTime),
-        ("(call $log (i32.const 0) (i32.const 0))", Waiting::Never),
-        (
-            "(loop (drop (global.get $n)) (br_if 0 (i32.lt_u (local.tee 0 (i32.add (local.get 0) (i32.const 1))) (i32.const 300))))",
-            Waiting::Never,
-        ),
-        (
-            "(loop (br_if 0 (i32.lt_u (local.tee 0 (i32.add (local.get 0) (i32.const 1))) (i32.const 20000000))))",
-            Waiting::Never,
-        ),
-    ] {
-        let program = load(&format!(
-            r#"(import "commutant" "log" (func $log (param i32 i32))) (import "field" "add:sum" (func $add (param i32)))
-            (global $n (export "n") (mut i32) (i32.const 0)) (memory 1) {}
-            (func (export "f") (result i32) (local i32)
-              (global.get $n) (global.set $n (i32.add (global.get $n) (i32.const 1))) (call $add (i32.const 1))
-              {reason} (call $add (i32.const 100)))"#,
-            manifest(&[r#"{"locking":"access"}"#])
-        ));
-        let mut world = Fake::new(&program).waiting(waiting);
-        for before in 0..12 {
-            world.accesses_before_waiting = before as usize % 5;
-            assert_eq!(run(&program, &mut world, "f", &[]).unwrap()[..], [before.into()]);
-        }
-        assert_eq!([world.field("n"), world.field("sum")], [&12.into(), &1212.into()]);
-        assert_eq!(world.log.len(), if reason.contains("log") { 12 } else { 0 });
-    }
-}
-
-#[test]
-fn waiting_often_does_not_make_a_call_long() {
-    let program = load(MODULE);
-    let mut world = Fake::new(&program).waiting(Waiting::EachTime);
-    world.ticks_left = 10;
-    let mut running: Call = Box::pin(program.run(operation(&program, "busy"), &[], &mut world));
-    eventually(|| poll(&mut running).is_ready());
-    drop(running);
-    assert!(world.ticks_left == 0 && !world.is_slow.load(SeqCst));
-}
-
-#[test]
 fn past_the_room_for_instances_calls_are_overloaded_and_idle_ones_make_way() {
     let sandbox = Sandbox::with_room(None, room_for(3)).unwrap();
     let (program, other) = (load_in(&sandbox), load_in(&sandbox));
-    // A call that waits after an attempt without a fiber holds no instance, so use those attempts up.
-    for _ in 0..8 {
-        run(&program, &mut Fake::new(&program).waiting(Waiting::EachTime), "add", &[]).unwrap();
-    }
     call(&other, "add", &[]).unwrap();
     let mut worlds: Vec<_> = (0..3).map(|_| Fake::new(&program).waiting(Waiting::Forever)).collect();
     let mut calls: Vec<_> = worlds.iter_mut().map(|world| suspended(&program, world)).collect();
@@ -137,30 +90,10 @@ fn a_call_can_be_dropped_after_any_poll() {
     let program = load_in(&sandbox);
     for (name, polls) in ["spin", "busy"].into_iter().flat_map(|name| (0..6).map(move |polls| (name, polls))) {
         let mut world = Fake::new(&program);
-        let is_slow = world.is_slow.clone();
-        let mut running: Call = Box::pin(program.run(operation(&program, name), &[], &mut world));
+        world.gives_way = true;
+        let mut running: Call = Box::pin(program.run_on_fiber(operation(&program, name), &[], &mut world));
         (0..polls).for_each(|_| assert!(poll(&mut running).is_pending()));
-        eventually(|| polls < 5 || is_slow.load(SeqCst));
         drop(running);
         assert_eq!(call(&program, "add", &[]).unwrap(), [0]);
-    }
-}
-
-#[test]
-fn long_calls_leave_the_runtime_to_short_ones() {
-    let sandbox = Sandbox::new(None).unwrap();
-    let program: &Program = Box::leak(Box::new(load_in(&sandbox)));
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
-    let spin = |name| {
-        let mut world = Fake::new(program);
-        let flags = (world.is_slow.clone(), world.stop.clone());
-        (flags, runtime.spawn(async move { program.run(operation(program, name), &[], &mut world).await }))
-    };
-    let spinners: Vec<_> = ["spin", "busy"].into_iter().cycle().take(40).map(spin).collect();
-    eventually(|| spinners.iter().all(|((is_slow, _), _)| is_slow.load(SeqCst)));
-    assert_eq!(block_on(runtime.spawn(async { call(program, "add", &[]) })).unwrap().unwrap(), [0]);
-    for ((_, stop), task) in spinners {
-        stop.store(true, SeqCst);
-        assert_fails(block_on(task).unwrap(), ErrorCode::LimitExceeded, "out of time");
     }
 }

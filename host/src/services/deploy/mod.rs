@@ -142,14 +142,14 @@ mod tests {
             let space = runtime.space("default").wait().unwrap();
             for number in 10 * round + 1..=10 * round + 10 {
                 space.deploy("t", &module).wait().unwrap();
-                assert_eq!(space.state().catalog.find("t").unwrap().number, number);
+                assert_eq!(space.inside().catalog.find("t").unwrap().number, number);
                 space.call("t", "a", "set", [number as i32]).wait().unwrap();
                 space.remove_type("t").wait().unwrap();
 
-                let kept = (1..=number).filter(|&number| space.state().catalog.stored(number).is_some());
+                let kept = (1..=number).filter(|&number| space.inside().catalog.stored(number).is_some());
                 let kept: Vec<u32> = kept.collect();
                 assert!(kept.len() <= 12, "{} are kept", kept.len());
-                for (_, record) in space.state().storage.log(None, 1000).wait().unwrap() {
+                for (_, record) in space.inside().storage.log(None, 1000).wait().unwrap() {
                     let mut objects =
                         record.changes().filter_map(|change| crate::model::layout::ObjectKey::parse(change.key()));
                     assert!(objects.all(|object| kept.contains(&object.number)));
