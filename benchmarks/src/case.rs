@@ -13,6 +13,8 @@ use std::fmt;
 pub enum Metric {
     /// Transactions a second.
     Rate,
+    /// The transactions a second of a reader that runs beside them.
+    ReaderRate,
     /// The mean time of a call through the library.
     Call,
     P50,
@@ -31,6 +33,7 @@ impl Metric {
     pub fn label(self) -> &'static str {
         match self {
             Metric::Rate => "rate",
+            Metric::ReaderRate => "reader's rate",
             Metric::Call => "call",
             Metric::P50 => "p50",
             Metric::P99 => "p99",
@@ -45,12 +48,12 @@ impl Metric {
 
     /// How many times better `ours` is than `theirs`.
     pub fn gain(self, ours: f64, theirs: f64) -> f64 {
-        if self == Metric::Rate { ours / theirs } else { theirs / ours }
+        if matches!(self, Metric::Rate | Metric::ReaderRate) { ours / theirs } else { theirs / ours }
     }
 
     pub fn show(self, value: f64) -> String {
         match self {
-            Metric::Rate => format!("{}/s", number(value)),
+            Metric::Rate | Metric::ReaderRate => format!("{}/s", number(value)),
             Metric::Memory => format!("{} MiB", number(value / f64::from(1 << 20))),
             Metric::Log => format!("{} B", number(value)),
             _ if value < 1e-6 => format!("{} ns", number(value * 1e9)),
@@ -110,6 +113,9 @@ pub struct System {
 
 /// Commutant with its default rule.
 pub const OURS: &str = "commutant";
+
+/// The same without the other client that a workload is about.
+pub const QUIET: &str = "commutant-quiet";
 
 /// The name of Commutant as a system, under a rule.
 pub fn under(control: Control) -> String {

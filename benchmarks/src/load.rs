@@ -9,12 +9,13 @@ use crate::case::{Metric, Sample};
 use crate::systems::Process;
 use crate::timing::{Latencies, Window};
 use crate::wire::{Connection, Input, PATIENCE, Reply, Wire};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 use std::cell::Cell;
 use std::io::{ErrorKind, Write};
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// How many connections there are, and how many requests are in flight on each.
@@ -55,12 +56,57 @@ pub trait Server {
 
 /// Runs a script for a time, and then waits for the replies that are still due.
 pub fn measure(server: &impl Server, shape: Shape, window: Window, script: &mut impl Script) -> Result<Sample> {
+    measure_during(server, shape, script, || window.start())
+}
+
+/// Measures a script while another client repeats `step` without pause. Also returns that client's steps a second.
+pub fn measure_beside(
+    server: &impl Server,
+    shape: Shape,
+    window: Window,
+    script: &mut impl Script,
+    mut step: impl FnMut() -> Result<()> + Send,
+) -> Result<(Sample, f64)> {
+    let (is_running, mut measured) = (AtomicBool::new(true), None);
+    let (sample, steps) = std::thread::scope(|scope| {
+        let other = scope.spawn(|| {
+            let mut steps = Vec::new();
+            while is_running.load(Relaxed) {
+                let started = Instant::now();
+                step()?;
+                steps.push(started..Instant::now());
+            }
+            anyhow::Ok(steps)
+        });
+        let sample = measure_during(server, shape, script, || measured.insert(window.start()).clone());
+        is_running.store(false, Relaxed);
+        let steps = other.join().map_err(|_| anyhow!("a client panicked"))??;
+        anyhow::Ok((sample?, steps))
+    })?;
+    // A step counts by the share of it that is in the measured time, so a client that is starved still has a rate.
+    let measured = measured.context("nothing was measured")?;
+    let share = |step: &Range<Instant>| {
+        let inside = step.end.min(measured.end).saturating_duration_since(step.start.max(measured.start));
+        inside.div_duration_f64(step.end - step.start)
+    };
+    Ok((sample, steps.iter().map(share).sum::<f64>() / window.measured.as_secs_f64()))
+}
+
+/// `start` gives the measured time, once the connections are open.
+fn measure_during(
+    server: &impl Server,
+    shape: Shape,
+    script: &mut impl Script,
+    start: impl FnOnce() -> Range<Instant>,
+) -> Result<Sample> {
     // SAFETY: it takes no arguments. What loading left unwritten would otherwise slow the server's own syncs.
     unsafe { libc::sync() };
     let (mut generator, process) = (Generator::new(server, shape)?, server.process());
     let before = Usage::of(process);
-    generator.run(script, Some(window.start()))?;
-    let sample = generator.latencies.sample(generator.latencies.count() as f64 / window.measured.as_secs_f64())?;
+    let measured = start();
+    let seconds = (measured.end - measured.start).as_secs_f64();
+    generator.run(script, Some(measured))?;
+    let sample = generator.latencies.sample(generator.latencies.count() as f64 / seconds)?;
     Ok(before.add_to(sample, generator.replies))
 }
 

@@ -47,6 +47,25 @@ pub fn nested_call(id: u64, Transfer { from, to }: Transfer, amount: u32, out: &
     socket::transact(out, id, |out| socket::call(out, "account", &name(from), "transfer", &args));
 }
 
+/// One `transact` that only reads.
+fn balances(id: u64, accounts: impl Iterator<Item = u32>, out: &mut Vec<u8>) {
+    socket::transact(out, id, |out| {
+        accounts.for_each(|account| socket::call(out, "account", &name(account), "balance", &[]));
+    });
+}
+
+/// A step that sums all the accounts in one transaction. No transfer changes the sum, so it fails on any other.
+pub fn auditor(bank: &Commutant, accounts: u32) -> Result<impl FnMut() -> Result<()> + Send + use<>> {
+    let (mut connection, request) = (bank.connect()?, crate::wire::batch(|out| balances(0, 0..accounts, out)));
+    let expected = OPENING * i64::from(accounts);
+    Ok(move || {
+        let reply = connection.exchange(&request, 1)?;
+        let sum = socket::results(&reply).map(|balance| balance?.integer()).sum::<Result<i64>>()?;
+        ensure!(sum == expected, "a reader found {sum} in accounts that always hold {expected} together");
+        Ok(())
+    })
+}
+
 pub fn redis_function(_: u64, Transfer { from, to }: Transfer, amount: u32, out: &mut Vec<u8>) {
     let digits = name(amount);
     let amount = &digits[digits.len() - 1 - amount.ilog10() as usize..];
@@ -77,11 +96,7 @@ impl Bank for Commutant {
     }
 
     fn read(&self, accounts: &[u32], mut see: impl FnMut(u32, i64) -> Result<()>) -> Result<()> {
-        let ask = |some: &&[u32], id, out: &mut Vec<u8>| {
-            socket::transact(out, id, |out| {
-                some.iter().for_each(|&account| socket::call(out, "account", &name(account), "balance", &[]));
-            });
-        };
+        let ask = |some: &&[u32], id, out: &mut Vec<u8>| balances(id, some.iter().copied(), out);
         load::for_each(self, BULK, accounts.chunks(ACCOUNTS_PER_REQUEST), ask, |some, body| {
             some.iter().zip(socket::results(body)).try_for_each(|(&account, balance)| see(account, balance?.integer()?))
         })

@@ -20,6 +20,7 @@ pub fn all() -> Vec<Case> {
         transfer::transfer(1.5),
         transfer::nested(0.0),
         transfer::nested(1.5),
+        transfer::readers(),
         hot_object::hot_object(),
         hot_object::http(),
         open_transactions::writers(),

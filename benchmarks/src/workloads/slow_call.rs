@@ -2,24 +2,25 @@
 
 use super::{check_counter, library};
 use crate::bench::Bench;
-use crate::case::{Case, Metric, OURS, Sample};
+use crate::case::{Case, Metric, OURS, QUIET, Sample};
 use crate::load::{self, Script, Server, Shape};
 use crate::systems::Commutant;
 use crate::wire::socket::{self, Packed};
 use crate::wire::{Reply, batch};
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use commutant::Control;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 const OBJECTS: &[u8] = b"abcdefghijklmnop";
 const SPIN: Duration = Duration::from_millis(500);
 
 pub fn slow_call() -> Case {
-    Case::new("slow-call")
-        .system(OURS, |bench| run(bench, true))
-        .system("commutant-quiet", |bench| run(bench, false))
-        .claim(OURS, Metric::P99, &["commutant-quiet"], None)
+    Case::new("slow-call").system(OURS, |bench| run(bench, true)).system(QUIET, |bench| run(bench, false)).claim(
+        OURS,
+        Metric::P99,
+        &[QUIET],
+        None,
+    )
 }
 
 #[derive(Default)]
@@ -51,18 +52,13 @@ fn run(bench: &Bench, spins: bool) -> Result<Sample> {
     let spin = batch(|out| {
         socket::transact(out, 0, |out| socket::call(out, "wide", b"slow", "work0", &[Packed::U32(rounds)]));
     });
-    let (mut slow, mut script, spinning) = (server.connect()?, Increments::default(), AtomicBool::new(spins));
-    let sample = std::thread::scope(|scope| {
-        let spinner = scope.spawn(|| {
-            while spinning.load(Relaxed) {
-                slow.exchange(&spin, 1)?;
-            }
-            anyhow::Ok(())
-        });
-        let sample = load::measure(&server, bench.options.shape.unwrap_or(Shape(4, 1)), bench.window(2.0), &mut script);
-        spinning.store(false, Relaxed);
-        spinner.join().map_err(|_| anyhow!("the slow client panicked"))?.and(sample)
-    })?;
+    let (mut slow, mut script) = (server.connect()?, Increments::default());
+    let (shape, window) = (bench.options.shape.unwrap_or(Shape(4, 1)), bench.window(2.0));
+    let sample = if spins {
+        load::measure_beside(&server, shape, window, &mut script, || slow.exchange(&spin, 1).map(drop))?.0
+    } else {
+        load::measure(&server, shape, window, &mut script)?
+    };
     for (&object, replies) in OBJECTS.iter().zip(script.replies) {
         check_counter(server.get("wide", &char::from(object).to_string(), "f0")?, replies)?;
     }

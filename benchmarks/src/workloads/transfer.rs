@@ -1,10 +1,10 @@
-//! `transfer`, `nested-transfer`, and `scale`, which is the same on more accounts than the cache holds.
+//! `transfer` and its variants: `nested-transfer`, `readers`, and `scale` on more accounts than the cache holds.
 
 use super::bank::{self, Bank, Encode, Ledger};
 use super::cluster::{self, FORWARDED};
 use crate::bench::Bench;
-use crate::case::{Case, Metric, OURS, Sample};
-use crate::load::{Server, Shape, Shapes};
+use crate::case::{Case, Metric, OURS, QUIET, Sample};
+use crate::load::{self, Server, Shape, Shapes};
 use crate::systems::{Commutant, Postgres, Redis};
 use anyhow::Result;
 use commutant::Control;
@@ -71,6 +71,29 @@ pub fn nested(skew: f64) -> Case {
     Case::new(format!("nested-transfer/skew-{skew}"))
         .system(OURS, run(|bench| start(bench, Control::default(), &[]), bank::nested_call, skew, PIPELINED))
         .claim(OURS, Metric::Rate, &[], None)
+}
+
+/// Transfers beside a reader of all their accounts, which are as many as a transaction may call.
+pub fn readers() -> Case {
+    let run = |bench: &Bench, has_reader| {
+        let (mut server, accounts) = (start(bench, Control::default(), &[])?, bench.size(10_000, 1000));
+        let mut ledger = Ledger::open(&mut server, accounts, 0.0, bank::two_calls)?;
+        let (shape, window) = (bench.options.shape.unwrap_or(PIPELINED[0]), bench.window(SECONDS));
+        let sample = if has_reader {
+            let reader = bank::auditor(&server, accounts)?;
+            let (sample, sums) = load::measure_beside(&server, shape, window, &mut ledger, reader)?;
+            sample.with(Metric::ReaderRate, sums)
+        } else {
+            load::measure(&server, shape, window, &mut ledger)?
+        };
+        ledger.check(&server).map(|()| sample)
+    };
+    Case::new("readers")
+        .system(OURS, move |bench| run(bench, true))
+        .system(QUIET, move |bench| run(bench, false))
+        .claim(OURS, Metric::Rate, &[QUIET], None)
+        .claim(OURS, Metric::P99, &[QUIET], None)
+        .claim(OURS, Metric::ReaderRate, &[], None)
 }
 
 /// The accounts are loaded once. Each run ends with a kill, and the check reads what the restart recovered.
