@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+/// The variable that turns off some of the host's ways of admitting and running calls.
+pub const WITHOUT: &str = "COMMUTANT_WITHOUT";
+
 #[derive(clap::Args)]
 pub struct Options {
     /// How long to measure in each run [default: 1 to 4, by workload]
@@ -29,6 +32,17 @@ pub struct Options {
     /// The folder of tools/install-toolchains, which also holds the peers
     #[arg(long, env = "COMMUTANT_TOOLS", hide = true)]
     tools: Option<PathBuf>,
+}
+
+impl Options {
+    /// Gives a child runner the options that affect a run. `shape` holds if the user chose none.
+    pub fn pass_on(&self, command: &mut Command, shape: Option<Shape>) {
+        command.args(self.seconds.map(|seconds| format!("--seconds={seconds}")));
+        command.args(self.serve.iter().map(|arg| format!("--serve={arg}")));
+        command.args(self.shape.or(shape).map(|shape| format!("--shape={shape}")));
+        command.args(self.quick.then_some("--quick"));
+        command.envs(self.tools.iter().map(|tools| ("COMMUTANT_TOOLS", tools)));
+    }
 }
 
 fn seconds(text: &str) -> Result<f64> {
@@ -58,7 +72,7 @@ impl Bench {
     /// Whether the figures are fit to publish.
     pub fn is_standard(&self) -> bool {
         let Options { quick, shape, serve, .. } = &self.options;
-        !cfg!(debug_assertions) && !quick && shape.is_none() && serve.is_empty()
+        !cfg!(debug_assertions) && !quick && shape.is_none() && serve.is_empty() && std::env::var_os(WITHOUT).is_none()
     }
 
     pub fn size<T>(&self, full: T, quick: T) -> T {
@@ -77,11 +91,11 @@ impl Bench {
         file.filter(|file| file.exists()).with_context(|| format!("{path} is missing: run tools/benchmark"))
     }
 
-    /// The binary, without the user's settings for it.
+    /// The binary, without the user's settings for it. The ways that are off are so for the library too.
     pub fn commutant(&self) -> Command {
         let mut command = Command::new(&self.binary);
         for (name, _) in std::env::vars_os() {
-            if name.as_encoded_bytes().starts_with(b"COMMUTANT_") && name != "COMMUTANT_RUSTC" {
+            if name.as_encoded_bytes().starts_with(b"COMMUTANT_") && name != "COMMUTANT_RUSTC" && name != WITHOUT {
                 command.env_remove(name);
             }
         }

@@ -133,7 +133,7 @@ pub struct Claim {
 }
 
 pub struct Case {
-    /// `WORKLOAD` or `WORKLOAD/VARIANT`.
+    /// `WORKLOAD` or `WORKLOAD/VARIANT`, where a variant may have variants.
     pub name: String,
     pub systems: Vec<System>,
     pub claims: Vec<Claim>,
@@ -170,7 +170,7 @@ impl Case {
     }
 
     pub fn is_called(&self, name: &str) -> bool {
-        self.name == name || self.name.split('/').next() == Some(name)
+        self.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     pub fn system_names(&self) -> Vec<&str> {

@@ -33,6 +33,12 @@ impl std::str::FromStr for Shape {
     }
 }
 
+impl std::fmt::Display for Shape {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}x{}", self.0, self.1)
+    }
+}
+
 /// What to send, and what to make of the replies.
 pub trait Script {
     /// What is remembered of a request until its reply.
@@ -190,7 +196,7 @@ impl Shapes {
             None => self.choose(server, bench.window(seconds / 2.0), script)?,
         };
         let sample = measure(server, shape, bench.window(seconds), script)?;
-        Ok(Sample { shape: (self.choices.len() > 1).then(|| format!("{}x{}", shape.0, shape.1)), ..sample })
+        Ok(Sample { shape: (self.choices.len() > 1).then(|| shape.to_string()), ..sample })
     }
 
     fn choose(&self, server: &impl Server, trial: Window, script: &mut impl Script) -> Result<Shape> {

@@ -6,10 +6,12 @@
 //! | `systems` | starts and stops the servers |
 //! | `load`, `wire` | one load generator for all of them, and their protocols |
 //! | `timing` | the clock and the histogram, for callers that are threads |
+//! | `child` | runs a system in another process, of this program or of an older one |
 //! | `report` | the saved results, the terminal's tables, and the table and chart in the docs |
 
 mod bench;
 mod case;
+mod child;
 mod load;
 mod report;
 mod systems;
@@ -71,8 +73,9 @@ fn run(args: Args) -> Result<()> {
     }
     let mut cases = choose(&args)?;
     if args.list {
+        let width = cases.iter().map(|case| case.name.len()).max().unwrap_or(0);
         for case in &cases {
-            println!("{:27}{}", case.name, case.system_names().join(" "));
+            println!("{:width$}  {}", case.name, case.system_names().join(" "));
         }
         return Ok(());
     }

@@ -1,7 +1,7 @@
 //! Merges results into those of the repository, and writes the table and the chart of `docs/performance.md`.
 
 use super::{Measured, Results, Row, chart};
-use crate::bench::root;
+use crate::bench::{WITHOUT, root};
 use crate::case::Metric;
 use crate::workloads;
 use anyhow::{Context, Result, ensure};
@@ -21,7 +21,11 @@ pub fn publish(files: &[PathBuf]) -> Result<()> {
     results.0.retain(|name, _| cases.iter().any(|case| case.name == *name));
     for case in &cases {
         let Some(measured) = results.0.get(&case.name) else { continue };
-        ensure!(measured.standard, "{} was run with --quick, --shape or --serve, or in a dev build", case.name);
+        ensure!(
+            measured.standard,
+            "{} was run with --quick, --shape, --serve or {WITHOUT}, or in a dev build",
+            case.name
+        );
         for system in case.system_names() {
             ensure!(measured.systems.contains_key(system), "{} was run without {system}", case.name);
         }

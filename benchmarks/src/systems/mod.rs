@@ -9,7 +9,7 @@ mod workerd;
 
 pub use self::commutant::Commutant;
 pub use postgres::Postgres;
-pub use process::Process;
+pub use process::{Process, end_with_parent};
 pub use redis::Redis;
 pub use workerd::Workerd;
 

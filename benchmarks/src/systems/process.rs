@@ -20,20 +20,26 @@ pub fn free_port() -> Result<u16> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
 }
 
+/// Has the command's process sent the signal `stop` if this one is killed.
+pub fn end_with_parent(command: &mut Command, stop: libc::c_int) -> &mut Command {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the closure makes one system call, with no pointers.
+    unsafe {
+        command.pre_exec(move || {
+            libc::prctl(libc::PR_SET_PDEATHSIG, stop as libc::c_ulong);
+            Ok(())
+        });
+    }
+    command
+}
+
 impl Process {
     /// Starts a server that prints into `folder`. The signal `stop` must end it at once.
     pub fn start(command: &mut Command, folder: &Path, stop: libc::c_int) -> Result<Process> {
         let log = folder.join("output.txt");
         let file = File::create(&log)?;
         command.current_dir(folder).stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);
-        #[cfg(target_os = "linux")]
-        // SAFETY: the closure makes one system call, with no pointers. It ends the server if this process is killed.
-        unsafe {
-            command.pre_exec(move || {
-                libc::prctl(libc::PR_SET_PDEATHSIG, stop as libc::c_ulong);
-                Ok(())
-            });
-        }
+        end_with_parent(command, stop);
         let child = command.spawn().with_context(|| format!("cannot start {}", command.get_program().display()))?;
         Ok(Process { child, log, stop })
     }

@@ -9,6 +9,7 @@ mod open_transactions;
 mod slow_call;
 mod tpcc;
 mod transfer;
+mod ways;
 
 use crate::case::Case;
 use anyhow::{Result, ensure};
@@ -41,6 +42,7 @@ pub fn all() -> Vec<Case> {
         cluster::idle_spaces(),
     ];
     cases.extend(["rust", "c", "zig", "assemblyscript", "go", "javascript"].map(library::language));
+    cases.extend(ways::ways());
     cases
 }
 
