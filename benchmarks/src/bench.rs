@@ -12,7 +12,7 @@ use std::time::Duration;
 /// The variable that turns off some of the host's ways of admitting and running calls.
 pub const WITHOUT: &str = "COMMUTANT_WITHOUT";
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Options {
     /// How long to measure in each run [default: 1 to 4, by workload]
     #[arg(long, value_parser = seconds)]
@@ -59,6 +59,8 @@ pub fn root() -> &'static Path {
 pub struct Bench {
     pub options: Options,
     pub binary: PathBuf,
+    /// The repository that the guests come from.
+    source: PathBuf,
     modules: RefCell<HashMap<PathBuf, Vec<u8>>>,
 }
 
@@ -66,7 +68,13 @@ impl Bench {
     pub fn new(options: Options) -> Result<Bench> {
         let binary = options.binary.clone().unwrap_or(std::env::current_exe()?.with_file_name("commutant"));
         let binary = binary.canonicalize().with_context(|| format!("cannot find {}", binary.display()))?;
-        Ok(Bench { options, binary, modules: RefCell::default() })
+        Ok(Bench { options, binary, source: root().into(), modules: RefCell::default() })
+    }
+
+    /// The same options on another server, with the guests of another repository if one is given.
+    pub fn on_server(&self, binary: PathBuf, source: Option<PathBuf>) -> Bench {
+        let source = source.unwrap_or_else(|| self.source.clone());
+        Bench { options: self.options.clone(), binary, source, modules: RefCell::default() }
     }
 
     /// Whether the figures are fit to publish.
@@ -104,7 +112,7 @@ impl Bench {
 
     /// One of the types in `benchmarks/guests`.
     pub fn guest(&self, name: &str) -> Result<Vec<u8>> {
-        self.build(&root().join("benchmarks/guests").join(name))
+        self.build(&self.source.join("benchmarks/guests").join(name))
     }
 
     /// The module that `commutant build` makes of a project.
@@ -112,7 +120,7 @@ impl Bench {
         if let Some(module) = self.modules.borrow().get(project) {
             return Ok(module.clone());
         }
-        let target = root().join("target/guests");
+        let target = self.source.join("target/guests");
         let mut command = self.commutant();
         command.arg("build").arg(project).env("CARGO_TARGET_DIR", &target).env("CARGO_BUILD_BUILD_DIR", &target);
         let module = std::fs::read(output(&mut command)?.trim_end())?;

@@ -109,6 +109,8 @@ pub type Run = Box<dyn Fn(&Bench) -> Result<Sample>>;
 pub struct System {
     pub name: String,
     pub run: Run,
+    /// With `--against`, the same system in the old revision.
+    pub old: Option<Run>,
 }
 
 /// Commutant with its default rule.
@@ -137,15 +139,16 @@ pub struct Case {
     pub name: String,
     pub systems: Vec<System>,
     pub claims: Vec<Claim>,
+    pub drives_old_server: bool,
 }
 
 impl Case {
     pub fn new(name: impl Into<String>) -> Case {
-        Case { name: name.into(), systems: Vec::new(), claims: Vec::new() }
+        Case { name: name.into(), systems: Vec::new(), claims: Vec::new(), drives_old_server: false }
     }
 
     pub fn system(mut self, name: &str, run: impl Fn(&Bench) -> Result<Sample> + 'static) -> Case {
-        self.systems.push(System { name: name.into(), run: Box::new(run) });
+        self.systems.push(System { name: name.into(), run: Box::new(run), old: None });
         self
     }
 
@@ -167,6 +170,11 @@ impl Case {
     /// Compares two of the monitor's rules.
     pub fn gain(self, rule: Control, metric: Metric, over: Control, target: impl Into<Option<f64>>) -> Case {
         self.claim(&under(rule), metric, &[&under(over)], target)
+    }
+
+    /// Has `--against` run this code on the old server, and not ask the old runner. The case must not use the library.
+    pub fn drive_old_server(self) -> Case {
+        Case { drives_old_server: true, ..self }
     }
 
     pub fn is_called(&self, name: &str) -> bool {

@@ -7,8 +7,10 @@
 //! | `load`, `wire` | one load generator for all of them, and their protocols |
 //! | `timing` | the clock and the histogram, for callers that are threads |
 //! | `child` | runs a system in another process, of this program or of an older one |
+//! | `against` | builds an old revision, and pairs each system with its old self |
 //! | `report` | the saved results, the terminal's tables, and the table and chart in the docs |
 
+mod against;
 mod bench;
 mod case;
 mod child;
@@ -40,6 +42,9 @@ struct Args {
     /// Run only these systems
     #[arg(long, value_name = "SYSTEM", value_delimiter = ',')]
     only: Vec<String>,
+    /// Compare with a git revision, or a folder that holds its two programs. Peers and `ways` then run only if named
+    #[arg(long, value_name = "REV|DIR", conflicts_with = "publish")]
+    against: Option<String>,
     /// How many times to run each system
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100))]
     runs: u32,
@@ -80,11 +85,16 @@ fn run(args: Args) -> Result<()> {
         return Ok(());
     }
 
-    let (started, mut results, mut failed) = (Instant::now(), Results::default(), Vec::new());
     let bench = Bench::new(args.options)?;
+    if let Some(old) = &args.against {
+        against::add_old_selves(&mut cases, &bench, old, !args.no_build)?;
+    }
+    let (started, mut results, mut failed) = (Instant::now(), Results::default(), Vec::new());
     for case in &mut cases {
+        let case_started = Instant::now();
         match measure(&bench, case, args.runs) {
             Ok(measured) => {
+                eprintln!("{} took {} s", case.name, case_started.elapsed().as_secs());
                 report::print_case(case, &measured);
                 results.0.insert(case.name.clone(), measured);
             }
@@ -98,37 +108,54 @@ fn run(args: Args) -> Result<()> {
         case.systems.clear();
     }
     report::print_ratios(&cases, &results);
+    if let Some(old) = &args.against {
+        report::print_changes(&cases, &results, old);
+    }
     ensure!(failed.is_empty(), "these cases have no results:\n{}", failed.join("\n"));
     println!("\nAll checks passed, in {} s. The results are in {}.", started.elapsed().as_secs(), json.display());
     Ok(())
 }
 
-fn choose(Args { workloads, only, .. }: &Args) -> Result<Vec<Case>> {
+fn choose(Args { workloads, only, against, .. }: &Args) -> Result<Vec<Case>> {
     let mut cases = workloads::all();
     for name in workloads {
         ensure!(cases.iter().any(|case| case.is_called(name)), "there is no workload {name}: see --list");
     }
     cases.retain(|case| workloads.is_empty() || workloads.iter().any(|name| case.is_called(name)));
+    if against.is_some() && workloads.is_empty() {
+        cases.retain(|case| !case.is_called(workloads::WAYS));
+    }
     for name in only {
         let known = cases.iter().any(|case| case.system_names().contains(&name.as_str()));
         ensure!(known, "no chosen workload runs on a system {name}: see --list");
     }
+    let is_chosen = |name: &str| {
+        if only.is_empty() { against.is_none() || !systems::is_peer(name) } else { only.iter().any(|it| it == name) }
+    };
     for case in &mut cases {
-        case.systems.retain(|system| only.is_empty() || only.contains(&system.name));
+        case.systems.retain(|system| is_chosen(&system.name));
     }
     cases.retain(|case| !case.systems.is_empty());
     Ok(cases)
 }
 
 /// The systems take turns, and a different one goes first in each run, so that a drift in the machine hits all alike.
+/// A system and its old self run one after the other, and change places in each run.
 fn measure(bench: &Bench, case: &Case, runs: u32) -> Result<Measured> {
     let mut measured = Measured::new(bench);
     for run in 0..runs as usize {
         for system in case.systems.iter().cycle().skip(run).take(case.systems.len()) {
-            let what = format!("{} on {}, run {} of {runs}", case.name, system.name, run + 1);
-            let sample = (system.run)(bench).with_context(|| format!("{what} FAILED"))?;
-            eprintln!("{what}: {sample}");
-            measured.systems.entry(system.name.clone()).or_default().push(sample);
+            let mut turns = vec![("", &system.run, &mut measured.systems)];
+            turns.extend(system.old.as_ref().map(|old| ("the old ", old, &mut measured.old)));
+            if run % 2 == 1 {
+                turns.reverse();
+            }
+            for (age, take_turn, samples) in turns {
+                let what = format!("{} on {age}{}, run {} of {runs}", case.name, system.name, run + 1);
+                let sample = take_turn(bench).with_context(|| format!("{what} FAILED"))?;
+                eprintln!("{what}: {sample}");
+                samples.entry(system.name.clone()).or_default().push(sample);
+            }
         }
     }
     measured.note_versions(bench);

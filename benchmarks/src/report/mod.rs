@@ -1,9 +1,11 @@
 //! The results as they are saved, and the rows of ratios that the terminal, the table and the chart all show.
 
+mod against;
 mod chart;
 mod page;
 mod terminal;
 
+pub use against::print_changes;
 pub use page::publish;
 pub use terminal::{print_case, print_ratios};
 
@@ -50,6 +52,9 @@ pub struct Measured {
     versions: BTreeMap<String, String>,
     /// A sample for each run.
     pub systems: BTreeMap<String, Vec<Sample>>,
+    /// With `--against`, the same for their old selves.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub old: BTreeMap<String, Vec<Sample>>,
 }
 
 impl Measured {
@@ -62,6 +67,7 @@ impl Measured {
             standard: bench.is_standard(),
             versions: BTreeMap::new(),
             systems: BTreeMap::new(),
+            old: BTreeMap::new(),
         }
     }
 
@@ -72,13 +78,16 @@ impl Measured {
 
     /// A figure for each run.
     fn figures(&self, system: &str, metric: Metric) -> Vec<f64> {
-        let samples = self.systems.get(system).into_iter().flatten();
-        samples.filter_map(|sample| sample.figures.get(&metric).copied()).collect()
+        figures(self.systems.get(system), metric)
     }
 
     fn spread(&self, system: &str, metric: Metric) -> Option<Spread> {
         Spread::of(self.figures(system, metric))
     }
+}
+
+fn figures(samples: Option<&Vec<Sample>>, metric: Metric) -> Vec<f64> {
+    samples.into_iter().flatten().filter_map(|sample| sample.figures.get(&metric).copied()).collect()
 }
 
 fn machine() -> String {
@@ -106,6 +115,11 @@ impl Spread {
         figures.sort_by(f64::total_cmp);
         let (&least, &most, count) = (figures.first()?, figures.last()?, figures.len());
         Some(Spread { least, median: figures[count / 2].midpoint(figures[(count - 1) / 2]), most })
+    }
+
+    /// How many times better `ours` is, run by run.
+    fn of_gains(metric: Metric, ours: &[f64], theirs: &[f64]) -> Option<Spread> {
+        Spread::of(ours.iter().zip(theirs).map(|(&ours, &theirs)| metric.gain(ours, theirs)).collect())
     }
 
     fn range(self, show: impl Fn(f64) -> String) -> String {
@@ -136,8 +150,8 @@ impl<'a> Row<'a> {
         let rate = |peer: &str| measured.spread(peer, Metric::Rate).map_or(0.0, |rate| rate.median);
         let comparison = match peers.iter().max_by(|a, b| rate(a).total_cmp(&rate(b))) {
             Some(peer) => {
-                let pairs = measured.figures(system, *metric).into_iter().zip(measured.figures(peer, *metric));
-                let gain = Spread::of(pairs.map(|(ours, theirs)| metric.gain(ours, theirs)).collect())?;
+                let (ours, theirs) = (measured.figures(system, *metric), measured.figures(peer, *metric));
+                let gain = Spread::of_gains(*metric, &ours, &theirs)?;
                 Some(Comparison { peer, theirs: measured.spread(peer, *metric)?, gain })
             }
             None => None,

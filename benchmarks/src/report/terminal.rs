@@ -28,7 +28,7 @@ pub fn print_ratios(cases: &[Case], results: &Results) {
     }
 }
 
-fn print(table: &[Vec<String>]) {
+pub(super) fn print(table: &[Vec<String>]) {
     let width = |column| table.iter().filter_map(|row| Some(row.get::<usize>(column)?.chars().count())).max();
     for row in table {
         let pad = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));

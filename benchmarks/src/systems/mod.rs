@@ -16,6 +16,11 @@ pub use workerd::Workerd;
 use crate::bench::{Bench, output};
 use std::process::Command;
 
+/// Whether a system is another product, and not Commutant in some form.
+pub fn is_peer(system: &str) -> bool {
+    ["redis", "postgresql", "workerd", "extism"].contains(&system)
+}
+
 /// The version of a peer, if `system` names one.
 pub fn version(bench: &Bench, system: &str) -> Option<String> {
     let program = match system {

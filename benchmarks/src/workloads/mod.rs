@@ -11,6 +11,8 @@ mod tpcc;
 mod transfer;
 mod ways;
 
+pub use ways::WAYS;
+
 use crate::case::Case;
 use anyhow::{Result, ensure};
 

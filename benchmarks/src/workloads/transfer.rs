@@ -88,7 +88,9 @@ pub fn readers() -> Case {
         };
         ledger.check(&server).map(|()| sample)
     };
+    // The runner of release 0.1.0 does not have this case.
     Case::new("readers")
+        .drive_old_server()
         .system(OURS, move |bench| run(bench, true))
         .system(QUIET, move |bench| run(bench, false))
         .claim(OURS, Metric::Rate, &[QUIET], None)
@@ -119,7 +121,9 @@ pub fn scale(millions: u32) -> Case {
         kept.replace(Some((server, ledger)));
         Ok(sample.with(Metric::Memory, peak).with(Metric::Restart, restart))
     };
+    // A child runner would load the accounts again for each run.
     Case::new(format!("scale/{millions}-million"))
+        .drive_old_server()
         .system(OURS, run)
         .claim(OURS, Metric::Rate, &[], None)
         .claim(OURS, Metric::Memory, &[], f64::from((CACHE_MIB + 200) << 20))
