@@ -9,7 +9,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-#[derive(clap::Args)]
+/// The variable that turns off some of the host's ways of admitting and running calls.
+pub const WITHOUT: &str = "COMMUTANT_WITHOUT";
+
+#[derive(Clone, clap::Args)]
 pub struct Options {
     /// How long to measure in each run [default: 1 to 4, by workload]
     #[arg(long, value_parser = seconds)]
@@ -31,6 +34,17 @@ pub struct Options {
     tools: Option<PathBuf>,
 }
 
+impl Options {
+    /// Gives a child runner the options that affect a run. `shape` holds if the user chose none.
+    pub fn pass_on(&self, command: &mut Command, shape: Option<Shape>) {
+        command.args(self.seconds.map(|seconds| format!("--seconds={seconds}")));
+        command.args(self.serve.iter().map(|arg| format!("--serve={arg}")));
+        command.args(self.shape.or(shape).map(|shape| format!("--shape={shape}")));
+        command.args(self.quick.then_some("--quick"));
+        command.envs(self.tools.iter().map(|tools| ("COMMUTANT_TOOLS", tools)));
+    }
+}
+
 fn seconds(text: &str) -> Result<f64> {
     let seconds = text.parse()?;
     ensure!((0.01..=3600.0).contains(&seconds), "it must be from 0.01 to 3600");
@@ -45,6 +59,8 @@ pub fn root() -> &'static Path {
 pub struct Bench {
     pub options: Options,
     pub binary: PathBuf,
+    /// The repository that the guests come from.
+    source: PathBuf,
     modules: RefCell<HashMap<PathBuf, Vec<u8>>>,
 }
 
@@ -52,13 +68,19 @@ impl Bench {
     pub fn new(options: Options) -> Result<Bench> {
         let binary = options.binary.clone().unwrap_or(std::env::current_exe()?.with_file_name("commutant"));
         let binary = binary.canonicalize().with_context(|| format!("cannot find {}", binary.display()))?;
-        Ok(Bench { options, binary, modules: RefCell::default() })
+        Ok(Bench { options, binary, source: root().into(), modules: RefCell::default() })
+    }
+
+    /// The same options on another server, with the guests of another repository if one is given.
+    pub fn on_server(&self, binary: PathBuf, source: Option<PathBuf>) -> Bench {
+        let source = source.unwrap_or_else(|| self.source.clone());
+        Bench { options: self.options.clone(), binary, source, modules: RefCell::default() }
     }
 
     /// Whether the figures are fit to publish.
     pub fn is_standard(&self) -> bool {
         let Options { quick, shape, serve, .. } = &self.options;
-        !cfg!(debug_assertions) && !quick && shape.is_none() && serve.is_empty()
+        !cfg!(debug_assertions) && !quick && shape.is_none() && serve.is_empty() && std::env::var_os(WITHOUT).is_none()
     }
 
     pub fn size<T>(&self, full: T, quick: T) -> T {
@@ -77,11 +99,11 @@ impl Bench {
         file.filter(|file| file.exists()).with_context(|| format!("{path} is missing: run tools/benchmark"))
     }
 
-    /// The binary, without the user's settings for it.
+    /// The binary, without the user's settings for it. The ways that are off are so for the library too.
     pub fn commutant(&self) -> Command {
         let mut command = Command::new(&self.binary);
         for (name, _) in std::env::vars_os() {
-            if name.as_encoded_bytes().starts_with(b"COMMUTANT_") && name != "COMMUTANT_RUSTC" {
+            if name.as_encoded_bytes().starts_with(b"COMMUTANT_") && name != "COMMUTANT_RUSTC" && name != WITHOUT {
                 command.env_remove(name);
             }
         }
@@ -90,7 +112,7 @@ impl Bench {
 
     /// One of the types in `benchmarks/guests`.
     pub fn guest(&self, name: &str) -> Result<Vec<u8>> {
-        self.build(&root().join("benchmarks/guests").join(name))
+        self.build(&self.source.join("benchmarks/guests").join(name))
     }
 
     /// The module that `commutant build` makes of a project.
@@ -98,7 +120,7 @@ impl Bench {
         if let Some(module) = self.modules.borrow().get(project) {
             return Ok(module.clone());
         }
-        let target = root().join("target/guests");
+        let target = self.source.join("target/guests");
         let mut command = self.commutant();
         command.arg("build").arg(project).env("CARGO_TARGET_DIR", &target).env("CARGO_BUILD_BUILD_DIR", &target);
         let module = std::fs::read(output(&mut command)?.trim_end())?;

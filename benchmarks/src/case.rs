@@ -13,6 +13,8 @@ use std::fmt;
 pub enum Metric {
     /// Transactions a second.
     Rate,
+    /// The transactions a second of a reader that runs beside them.
+    ReaderRate,
     /// The mean time of a call through the library.
     Call,
     P50,
@@ -31,6 +33,7 @@ impl Metric {
     pub fn label(self) -> &'static str {
         match self {
             Metric::Rate => "rate",
+            Metric::ReaderRate => "reader's rate",
             Metric::Call => "call",
             Metric::P50 => "p50",
             Metric::P99 => "p99",
@@ -45,12 +48,12 @@ impl Metric {
 
     /// How many times better `ours` is than `theirs`.
     pub fn gain(self, ours: f64, theirs: f64) -> f64 {
-        if self == Metric::Rate { ours / theirs } else { theirs / ours }
+        if matches!(self, Metric::Rate | Metric::ReaderRate) { ours / theirs } else { theirs / ours }
     }
 
     pub fn show(self, value: f64) -> String {
         match self {
-            Metric::Rate => format!("{}/s", number(value)),
+            Metric::Rate | Metric::ReaderRate => format!("{}/s", number(value)),
             Metric::Memory => format!("{} MiB", number(value / f64::from(1 << 20))),
             Metric::Log => format!("{} B", number(value)),
             _ if value < 1e-6 => format!("{} ns", number(value * 1e9)),
@@ -106,10 +109,15 @@ pub type Run = Box<dyn Fn(&Bench) -> Result<Sample>>;
 pub struct System {
     pub name: String,
     pub run: Run,
+    /// With `--against`, the same system in the old revision.
+    pub old: Option<Run>,
 }
 
 /// Commutant with its default rule.
 pub const OURS: &str = "commutant";
+
+/// The same without the other client that a workload is about.
+pub const QUIET: &str = "commutant-quiet";
 
 /// The name of Commutant as a system, under a rule.
 pub fn under(control: Control) -> String {
@@ -127,19 +135,20 @@ pub struct Claim {
 }
 
 pub struct Case {
-    /// `WORKLOAD` or `WORKLOAD/VARIANT`.
+    /// `WORKLOAD` or `WORKLOAD/VARIANT`, where a variant may have variants.
     pub name: String,
     pub systems: Vec<System>,
     pub claims: Vec<Claim>,
+    pub drives_old_server: bool,
 }
 
 impl Case {
     pub fn new(name: impl Into<String>) -> Case {
-        Case { name: name.into(), systems: Vec::new(), claims: Vec::new() }
+        Case { name: name.into(), systems: Vec::new(), claims: Vec::new(), drives_old_server: false }
     }
 
     pub fn system(mut self, name: &str, run: impl Fn(&Bench) -> Result<Sample> + 'static) -> Case {
-        self.systems.push(System { name: name.into(), run: Box::new(run) });
+        self.systems.push(System { name: name.into(), run: Box::new(run), old: None });
         self
     }
 
@@ -163,8 +172,13 @@ impl Case {
         self.claim(&under(rule), metric, &[&under(over)], target)
     }
 
+    /// Has `--against` run this code on the old server, and not ask the old runner. The case must not use the library.
+    pub fn drive_old_server(self) -> Case {
+        Case { drives_old_server: true, ..self }
+    }
+
     pub fn is_called(&self, name: &str) -> bool {
-        self.name == name || self.name.split('/').next() == Some(name)
+        self.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     pub fn system_names(&self) -> Vec<&str> {
