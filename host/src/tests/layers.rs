@@ -68,7 +68,7 @@ fn sources() -> Vec<Source> {
         let path = file.strip_prefix(&root).unwrap().to_str().unwrap().replace('\\', "/");
         let is_code = path.ends_with(".rs") && !path.contains("tests") && !path.contains("templates");
         let text = is_code.then(|| std::fs::read_to_string(&file).unwrap())?;
-        let lines = text.split("#[cfg(test)]\nmod tests {").next().unwrap().lines();
+        let lines = text.split("\nmod tests {").next().unwrap().lines();
         Some(Source { path, code: lines.filter(|line| !line.trim_start().starts_with("//")).collect() })
     };
     let sources: Vec<Source> = files(&root).into_iter().filter_map(read).collect();

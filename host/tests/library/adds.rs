@@ -12,7 +12,8 @@ fn adds_commute_and_abort_alone_and_log_true_values() {
             proceeds(&space, txn.on("add_n", &[amount]));
         }
         assert_eq!(space.locks()[0].holders[0].fields["n"], Mode::Add);
-        let reader = blocks(&space, space.on("get_n", &[]));
+        let mut reading = space.begin();
+        let reader = blocks(&space, reading.on("get_n", &[]));
         let [first, second, third] = txns;
         third.commit().wait().unwrap();
         second.abort();

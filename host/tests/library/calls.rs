@@ -120,7 +120,7 @@ fn a_wait_times_out_and_is_reported() {
     space.deploy("cell", CELL).wait().unwrap();
     let mut txn = space.begin();
     txn.on("set_x", &[1]).wait().unwrap();
-    fails(space.on("get_x", &[]).wait(), ErrorCode::LockTimeout, r#"x of cell "a", behind set_x"#);
+    fails(space.begin().on("get_x", &[]).wait(), ErrorCode::LockTimeout, r#"x of cell "a", behind set_x"#);
     let row = &space.contention()[0];
     assert_eq!((&*row.field, &*row.waiter, &*row.holder, row.waits), ("x", "get_x", "set_x", 1));
 }

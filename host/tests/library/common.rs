@@ -80,7 +80,7 @@ pub fn poll_once<T>(future: Pin<&mut (impl Future<Output = T> + ?Sized)>) -> Pol
 }
 
 /// Runs `future` until it is done, or until one more transaction waits for a lock.
-fn advance<F: Future>(space: &Space, future: F) -> std::result::Result<F::Output, Pin<Box<F>>> {
+pub fn advance<F: Future>(space: &Space, future: F) -> std::result::Result<F::Output, Pin<Box<F>>> {
     let (mut future, before, since) = (Box::pin(future), waiters(space), Instant::now());
     loop {
         if let Poll::Ready(output) = poll_once(future.as_mut()) {

@@ -13,9 +13,11 @@ fn different_keys_commute_and_have_their_own_images() {
         txn.on("add", &[3, 1]).wait().unwrap();
         proceeds(&space, space.on("put", &[2, 20]));
         proceeds(&space, space.on("add", &[3, 5]));
-        let (key, length) = (blocks(&space, space.on("get", &[1])), blocks(&space, space.on("len", &[])));
+        let [mut first, mut second] = [space.begin(), space.begin()];
+        let (key, length) = (blocks(&space, first.on("get", &[1])), blocks(&space, second.on("len", &[])));
         txn.commit().wait().unwrap();
         assert_eq!((key.wait().unwrap(), length.wait().unwrap()), (vec![10], vec![3]));
+        drop((first, second));
         space.on("remove", &[2]).wait().unwrap();
         space.on("remove", &[2]).wait().unwrap();
         assert_eq!(images(&space), ["a.m[2] ->20", "a.m[3] ->5", "a.m[1] ->10, a.m[3] 5>6", "a.m[2] 20>-"]);

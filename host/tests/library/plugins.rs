@@ -128,12 +128,8 @@ fn a_space_that_fills_its_room_for_instances_leaves_some_for_another() {
     let mut holder = greedy.begin();
     holder.on("set", &[]).wait().unwrap();
     let mut suspended = Vec::new();
-    let refusal = (0..1000).find_map(|_| {
-        let mut call = Box::pin(greedy.on("set", &[]));
-        let outcome = poll_once(call.as_mut());
-        suspended.push(call);
-        if let std::task::Poll::Ready(outcome) = outcome { Some(outcome) } else { None }
-    });
+    let refusal =
+        (0..1000).find_map(|_| advance(&greedy, greedy.on("set", &[])).map_err(|call| suspended.push(call)).ok());
     fails(refusal.unwrap(), ErrorCode::Overloaded, "one space");
     other.on("set", &[]).wait().unwrap();
 }
