@@ -5,7 +5,7 @@ A test of who waits for whom reads like this:
     def test_a_reader_waits(db):
         txn = db.begin()
         txn.call("account", "a", "deposit", 5)
-        reader = db.blocks(db.call, "account", "a", "get_balance")
+        reader = db.blocks(db.locking.call, "account", "a", "get_balance")
         txn.commit()
         assert reader.result(PATIENCE) == 5
         with refused("rejected", "insufficient funds"):
@@ -175,6 +175,19 @@ class Transaction(Objects):
         return self.client.request("POST", f"transactions/{self.id}/abort")
 
 
+class Locking(Objects):
+    """Runs each request in an open transaction of its own, where a read takes locks."""
+
+    def __init__(self, client):
+        self.client = client
+
+    def request(self, *args, **kwargs):
+        txn = self.client.begin()
+        reply = txn.request(*args, **kwargs)
+        txn.commit()
+        return reply
+
+
 class Client(Objects):
     """A JSON client of one space. It keeps connections alive, and threads may share it."""
 
@@ -263,6 +276,10 @@ class Client(Objects):
 
     def begin(self):
         return Transaction(self)
+
+    @property
+    def locking(self):
+        return Locking(self)
 
     def log(self, after=None, limit=None):
         return self.request("GET", "log", after=after, limit=limit)["records"]

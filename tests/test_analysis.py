@@ -154,7 +154,7 @@ def test_fields_that_are_64_apart_are_not_confused(server):
     txn.call("wide", "x", "set_f70", -1)
     for i in (6, 69, 71, 134, 262, 299):
         assert server.proceeds(server.explain, "wide", "x", f"set_f{i}", -1) == {f"f{i}": "write"}
-    same = server.blocks(server.get, "wide", "x", "f70")
+    same = server.blocks(server.locking.get, "wide", "x", "f70")
     txn.abort()
     assert same.result() == {"f70": 70}
 

@@ -163,7 +163,7 @@ def test_map_pages(shelf):
 def test_locks_and_contention(db):
     txn = db.begin()
     txn.call("account", "a", "deposit", 1)
-    reader = db.blocks(db.call, "account", "a", "get_balance")
+    reader = db.blocks(db.locking.call, "account", "a", "get_balance")
     holder, waiter = rows(db.cli("locks").stdout)[1:]
     assert holder[:2] + holder[3:] == "account a holds deposit write balance".split()
     assert waiter[3:] == "waits get_balance read balance".split()

@@ -66,7 +66,7 @@ def test_any_node_takes_calls_transactions_sockets_and_subscriptions(pair):
 
     txn = other.begin()
     assert txn.call("account", "a", "deposit", 5) == 5
-    reader = other.blocks(other.call, "account", "a", "get_balance")
+    reader = other.blocks(other.locking.call, "account", "a", "get_balance")
     owner.request("POST", f"transactions/{txn.id}/commit")
     assert reader.result(PATIENCE) == 5
     with Socket(other) as socket:

@@ -182,7 +182,7 @@ def test_an_open_transaction_reads_its_own_writes(db):
     txn.delete("account", "gone")
     assert txn.request("GET", "objects/shelf/s/stock")["entries"] == [{"key": 1, "value": 2}]
     assert txn.get("account", "gone", "balance") == {"balance": 0}
-    reader = db.blocks(db.get, "account", "gone")
+    reader = db.blocks(db.locking.get, "account", "gone")
     assert txn.commit() == {}
     assert reader.result(PATIENCE)["balance"] == 0
     for again in (txn.commit, txn.abort):

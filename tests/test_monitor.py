@@ -74,7 +74,7 @@ def test_a_downgrade_keeps_what_earlier_calls_took(db):
     txn = db.begin()
     txn.call(*P, "maybe_copy", 1)
     txn.call(*P, "maybe_copy", 0)
-    reader = db.blocks(db.call, *P, "read_y")
+    reader = db.blocks(db.locking.call, *P, "read_y")
     txn.abort()
     assert reader.result(PATIENCE) == 3
 
@@ -83,7 +83,7 @@ def test_readers_queue_behind_a_waiting_writer(db):
     early = db.begin()
     early.call(*P, "read_x")
     writer = db.blocks(db.call, *P, "set_x", 8)
-    late = [db.blocks(db.call, *P, "read_x"), db.blocks(db.get, *P, "x")]
+    late = [db.blocks(db.locking.call, *P, "read_x"), db.blocks(db.locking.get, *P, "x")]
     early.commit()
     writer.result(PATIENCE)
     assert [reader.result(PATIENCE) for reader in late] == [8, {"x": 8}]
@@ -93,8 +93,8 @@ def test_a_read_of_some_fields_locks_only_those(under):
     db = under("dynamic")
     txn = db.begin()
     txn.call(*P, "set_x", 4)
-    assert db.proceeds(db.get, *P, "y") == {"y": 3}
-    whole = db.blocks(db.get, *P)
+    assert db.proceeds(db.locking.get, *P, "y") == {"y": 3}
+    whole = db.blocks(db.locking.get, *P)
     txn.commit()
     assert whole.result(PATIENCE) == {"x": 4, "y": 3}
 
@@ -204,7 +204,7 @@ def test_an_idle_transaction_gives_up_its_locks(under):
     db = under("dynamic", "--idle-timeout", "2s")
     txn = db.begin()
     txn.call(*P, "set_x", 1)
-    assert db.call(*P, "read_x") == 0
+    assert db.locking.call(*P, "read_x") == 0
     with refused("not_found"):
         txn.commit()
 

@@ -97,7 +97,7 @@ def test_a_transaction_belongs_to_its_socket_and_ends_with_it(db, socket):
     socket.ask(txn=txn, call=call("deposit", 5))
     with Socket(db) as other, refused("not_found"):
         other.ask(commit=txn)
-    reader = db.blocks(db.get, "account", "a")
+    reader = db.blocks(db.locking.get, "account", "a")
     socket.link.close()
     assert reader.result(PATIENCE)["balance"] == 0
 

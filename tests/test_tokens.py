@@ -148,11 +148,11 @@ def test_revoking_ends_connections_sockets_and_transactions(admin):
     user.begin().call("account", "a", "deposit", 1)
     with Socket(user) as socket:
         socket.ask(txn=socket.begin(), call=call("deposit", 1, id="b"))
-        reader = admin.blocks(admin.transact, ("account", "a", "get_balance"), ("account", "b", "get_balance"))
+        readers = [admin.blocks(admin.locking.call, "account", id, "get_balance") for id in "ab"]
         admin.request("DELETE", "/v1/tokens/user")
         with refused("unauthorized"):
             user.get("account", "c")
-        assert reader.result(PATIENCE) == [0, 0]
+        assert [reader.result(PATIENCE) for reader in readers] == [0, 0]
         assert socket.close_code() == 1008
         with refused("unauthorized", "revoked"):
             socket.reply(None)
