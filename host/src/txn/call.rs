@@ -1,5 +1,6 @@
 //! The way of one call: resolve it, admit it by its static vector, load its fields, run it, downgrade.
 
+use super::clock::Deadline;
 use super::frame::{Frame, Role};
 use super::{Access, Admission, Context, Form, Resolved, Txn, Way};
 use crate::catalog::{Plan, StoredType, Version};
@@ -9,7 +10,6 @@ use crate::monitor::{Control, Want};
 use crate::sandbox::{Entry, Target};
 use commutant_analyzer::{Function, Value, Vector};
 use smallvec::SmallVec;
-use std::time::Duration;
 
 /// The type, the id and the operation of a call.
 pub(crate) type CallName = [String; 3];
@@ -18,12 +18,12 @@ pub(crate) type CallName = [String; 3];
 #[derive(Clone, Copy)]
 pub(super) struct Parent {
     pub depth: usize,
-    /// The time limit that all calls under one top-level call share.
-    pub time: Duration,
+    /// The first of the time limits of the calls above it, which its own running counts towards too.
+    pub deadline: Deadline,
 }
 
 impl Parent {
-    pub const NONE: Parent = Parent { depth: 0, time: Duration::MAX };
+    pub const NONE: Parent = Parent { depth: 0, deadline: Deadline::NONE };
 }
 
 /// A function that has been admitted to an object.

@@ -12,6 +12,17 @@ const IN_PLACE_TICKS: u32 = 2;
 /// From this tick on a transaction lets others run at each one.
 const LONG_TICKS: u32 = 3;
 
+/// The end of a call's time limit, in the running time of the call that the client made.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Deadline {
+    pub at: Duration,
+    pub limit: Duration,
+}
+
+impl Deadline {
+    pub const NONE: Deadline = Deadline { at: Duration::MAX, limit: Duration::MAX };
+}
+
 #[derive(Default)]
 pub(super) struct Clock {
     /// The ticker's count at the last look.
@@ -23,6 +34,8 @@ pub(super) struct Clock {
     in_place_since: u32,
     /// The running time at the first tick of the call that the client made.
     started: Option<Duration>,
+    /// The processor time that this call has had since then, as of its last tick.
+    ran: Duration,
     /// The time that this call has spent in host functions, which may block rather than compute.
     pub in_host: Duration,
     /// The time of this call, once a guest has asked for it.
@@ -52,13 +65,20 @@ impl Clock {
     /// Starts the time limit of a call, which the calls that it makes share.
     #[inline]
     pub fn start_call(&mut self) {
-        (self.started, self.in_host, self.call_time) = (None, Duration::ZERO, None);
+        (self.started, self.ran, self.in_host, self.call_time) = (None, Duration::ZERO, Duration::ZERO, None);
+    }
+
+    /// What [`Clock::call_has_run`] would say, to within a tick and without a system call.
+    #[inline]
+    pub fn call_had_run(&self) -> Duration {
+        self.ran.max(self.in_host)
     }
 
     /// The processor time of that call since this was first asked, or its time in host functions if that is more.
     pub fn call_has_run(&mut self) -> Duration {
         let now = running_time();
-        now.saturating_sub(*self.started.get_or_insert(now)).max(self.in_host)
+        self.ran = now.saturating_sub(*self.started.get_or_insert(now));
+        self.call_had_run()
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 //! transaction's admission allows.
 
 use super::call::{Parent, Ran, Run};
+use super::clock::Deadline;
 use super::range::Range;
 use super::waiting::Need;
 use super::{Access, Admission, Form, Place};
@@ -17,7 +18,7 @@ use commutant_analyzer::{Mode, Value, Vector};
 use sha2::{Digest, Sha256};
 use std::ops::Bound;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Why a function runs, which decides what it may do.
 #[derive(Clone, Copy)]
@@ -33,12 +34,15 @@ pub(super) struct Frame<'a> {
     run: &'a Run<'a>,
     is_in_place: bool,
     dynamic: Vector,
+    /// How long the client's call had run when this function began.
+    began: Duration,
 }
 
 impl<'a> Frame<'a> {
     #[inline]
     pub fn new(access: Access<'a>, run: &'a Run<'a>, is_in_place: bool) -> Frame<'a> {
-        Frame { access, run, is_in_place, dynamic: Vector::default() }
+        let began = access.txn.clock.call_had_run();
+        Frame { access, run, is_in_place, dynamic: Vector::default(), began }
     }
 
     /// Ends the function. An operation that succeeded gives up the locks that it did not use.
@@ -53,8 +57,8 @@ impl<'a> Frame<'a> {
 
     /// What the calls that this one makes inherit.
     fn as_parent(&self) -> Parent {
-        let Parent { depth, time } = self.run.parent;
-        Parent { depth: depth + 1, time: time.min(self.run.version.limits.op_timeout) }
+        let (Parent { depth, deadline }, limit) = (self.run.parent, self.run.version.limits.op_timeout);
+        Parent { depth: depth + 1, deadline: deadline.min(Deadline { at: self.began.saturating_add(limit), limit }) }
     }
 
     #[inline]
@@ -337,10 +341,10 @@ impl World for Frame<'_> {
     }
 
     fn tick(&mut self) -> Result<(), Halt> {
-        let (most, txn) = (self.as_parent().time, &mut *self.access.txn);
+        let (Deadline { at, limit }, txn) = (self.as_parent().deadline, &mut *self.access.txn);
         txn.clock.look(self.access.cx);
-        if txn.form != Form::AtOnce && txn.clock.call_has_run() >= most {
-            let refusal = format_args!("{} ran past the time limit of {most:?}", self.run.function.name);
+        if txn.form != Form::AtOnce && txn.clock.call_has_run() >= at {
+            let refusal = format_args!("{} ran past the time limit of {limit:?}", self.run.function.name);
             return Err(ErrorCode::LimitExceeded.error(refusal).into());
         }
         let must_pause = if self.is_in_place { txn.clock.is_too_long_in_place() } else { txn.clock.take_break() };
