@@ -102,9 +102,7 @@ impl Flight {
     }
 
     pub fn interrupt(&self) {
-        if !self.state.lock().is_starting {
-            self.interrupted.notify_one();
-        }
+        self.interrupted.notify_one();
     }
 }
 

@@ -92,8 +92,8 @@ impl DueQueue {
         self.flights.lock().get(index_key)?.waiting_for()
     }
 
-    /// Aborts a piece of work that is waiting or running long, which frees its entry's lock. If the entry is still
-    /// there a moment later, the work starts again.
+    /// Aborts a piece of work that has started, which frees its entry's lock. If the entry is still there a moment
+    /// later, the work starts again.
     pub fn interrupt(&self, name: &DueName) {
         self.flights.lock().values().filter(|flight| flight.name == *name).for_each(|flight| flight.interrupt());
     }

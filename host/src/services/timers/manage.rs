@@ -17,7 +17,7 @@ pub(crate) enum Remedy {
 
 pub(crate) async fn manage(
     space: &Arc<SpaceState>,
-    queue: &DueQueue,
+    queue: &Arc<DueQueue>,
     caller: Option<&Caller>,
     [ty, id, name]: [&str; 3],
     remedy: Remedy,
@@ -25,11 +25,12 @@ pub(crate) async fn manage(
     check_id(id)?;
     caller.map_or(Ok(()), |caller| caller.check_manage_timers(ty, id))?;
     let ty = space.catalog.cell(ty)?.ty.clone();
-    queue.interrupt(&DueName { number: ty.number, id: id.into(), key: Key::Text(name.into()) });
-    one_shot(space, None, Manage { ty, id: id.into(), name: name.into(), remedy }).await.settle(space).await
+    let manage = Manage { queue: queue.clone(), ty, id: id.into(), name: name.into(), remedy };
+    one_shot(space, None, manage).await.settle(space).await
 }
 
 struct Manage {
+    queue: Arc<DueQueue>,
     ty: Arc<ObjectType>,
     id: String,
     name: Arc<str>,
@@ -40,8 +41,14 @@ impl Work for Manage {
     type Output = ();
 
     async fn run(&self, txn: &mut Txn, cx: Context<'_>) -> Attempt<()> {
-        let (Manage { ty, id, name, remedy }, now) = (self, txn.now());
+        let (Manage { queue, ty, id, name, remedy }, now) = (self, txn.now());
         let (object, key) = (txn.join(cx.space, ty, None, id), Key::Text(name.clone()));
+        // The timer's own call may have the lock. By then this is in the lock's queue, so no later try gets ahead of it.
+        let (queue, due) = (queue.clone(), DueName { number: ty.number, id: id.clone(), key: key.clone() });
+        txn.observe_waits(Arc::new(move |_| {
+            queue.interrupt(&due);
+            Ok(())
+        }));
         let place = Place::Entry(TIMER_MAP, &key);
         let mut access = txn.admit(cx, object, labels::TIMER, Vector::default(), true).await?;
         let Some(Value::Bytes(entry)) = access.until(|access| access.read_for_update(place)).await? else {
