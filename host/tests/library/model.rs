@@ -1,7 +1,7 @@
 //! What `cell` objects do when transactions run one at a time, and a search for the order that explains a history.
 
 use crate::common::{args, numbers};
-use commutant::{Call, ErrorCode, Page, Result, Space, Transaction, Wait};
+use commutant::{Call, ErrorCode, Named, Page, Result, Space, Transaction, Value, Wait};
 use std::collections::{BTreeMap, HashSet};
 use std::ops::{Bound, RangeBounds};
 
@@ -41,19 +41,32 @@ impl Step {
     pub async fn run(&self, txn: &mut Transaction) -> Result<Vec<i64>> {
         match self.op.as_str() {
             "DELETE" => txn.delete("cell", &self.id).await.map(|()| Vec::new()),
-            "GET" => {
-                let fields = serde_json::to_value(txn.get("cell", &self.id).await?).unwrap();
-                Ok([&fields["x"], &fields["y"], &fields["n"], &fields["m"]["length"]]
-                    .map(|n| n.as_i64().unwrap())
-                    .into())
-            }
+            "GET" => txn.get("cell", &self.id).await.map(field_numbers),
             _ => txn.execute(&self.call()).await.map(|reply| numbers(&reply)),
         }
+    }
+
+    /// Runs it as a transaction of its own.
+    pub async fn run_alone(&self, space: &Space) -> Result<Vec<i64>> {
+        match self.op.as_str() {
+            "DELETE" => space.delete("cell", &self.id).await.map(|()| Vec::new()),
+            "GET" => space.get("cell", &self.id).await.map(field_numbers),
+            _ => space.execute(&self.call()).await.map(|reply| numbers(&reply)),
+        }
+    }
+
+    pub fn is_call(&self) -> bool {
+        self.op.starts_with(char::is_lowercase)
+    }
+
+    pub fn only_reads(&self) -> bool {
+        ["GET", "get_x", "get_y", "get_n", "len", "get", "range", "peek"].contains(&self.op.as_str())
     }
 
     /// The results, or `None` for a rejection.
     pub fn apply(&self, state: &mut State) -> Option<Vec<i64>> {
         let cell = state.get_mut(&self.id).unwrap();
+        let other = |letter: i64| Some(char::from(letter as u8).to_string()).filter(|id| *id != self.id);
         match (self.op.as_str(), &self.args[..]) {
             ("GET", []) => return Some(vec![cell.x, cell.y, cell.n, cell.m.len() as i64]),
             ("get_x", []) => return Some(vec![cell.x]),
@@ -79,13 +92,18 @@ impl Step {
             ("remove", [key]) => _ = cell.m.remove(key),
             ("give", &[to, amount]) => {
                 cell.x -= amount;
-                let to = Some(char::from(to as u8).to_string()).filter(|to| *to != self.id)?;
-                state.get_mut(&to).unwrap().x += amount;
+                state.get_mut(&other(to)?).unwrap().x += amount;
             }
+            ("peek", &[at]) => return Some(vec![cell.x, state[&other(at)?].x]),
             _ => panic!("the model does not know {self:?}"),
         }
         Some(Vec::new())
     }
+}
+
+fn field_numbers(fields: Named<Value>) -> Vec<i64> {
+    let fields = serde_json::to_value(fields).unwrap();
+    [&fields["x"], &fields["y"], &fields["n"], &fields["m"]["length"]].map(|n| n.as_i64().unwrap()).into()
 }
 
 impl Cell {
@@ -109,7 +127,7 @@ impl Cell {
 pub fn read_state(space: &Space, ids: &[&str]) -> State {
     let read = |id: &&str| {
         let fields = space.get("cell", id).wait().unwrap();
-        let number = |value: &commutant::Value| value.as_integer().unwrap() as i64;
+        let number = |value: &Value| value.as_integer().unwrap() as i64;
         let entries = space.entries("cell", id, "m", &Page::default().limit(100_000)).wait().unwrap().entries;
         let m: BTreeMap<i64, i64> = entries.iter().map(|entry| (number(&entry.key), number(&entry.value))).collect();
         assert_eq!(fields["m"].to_string(), format!(r#"{{"length":{}}}"#, m.len()));

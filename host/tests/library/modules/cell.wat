@@ -5,7 +5,7 @@
   (@custom "commutant" "{\"op\":\"get_x\"}\n{\"op\":\"get_y\"}\n{\"op\":\"get_n\"}\n{\"op\":\"set_x\"}\n{\"op\":\"set_y\"}\n")
   (@custom "commutant" "{\"op\":\"bump_x\"}\n{\"op\":\"cap_x\"}\n{\"op\":\"add_x\"}\n{\"op\":\"add_n\"}\n{\"op\":\"give\"}\n")
   (@custom "commutant" "{\"op\":\"get\"}\n{\"op\":\"put\"}\n{\"op\":\"bump\"}\n{\"op\":\"add\"}\n{\"op\":\"remove\"}\n{\"op\":\"len\"}\n")
-  (@custom "commutant" "{\"op\":\"range\"}\n{\"op\":\"fill\"}\n{\"op\":\"relay\"}\n{\"op\":\"fan\"}\n{\"op\":\"spin\"}\n")
+  (@custom "commutant" "{\"op\":\"range\"}\n{\"op\":\"fill\"}\n{\"op\":\"relay\"}\n{\"op\":\"fan\"}\n{\"op\":\"spin\"}\n{\"op\":\"peek\"}\n")
   (import "field" "get:x" (func $get_x (result i64)))
   (import "field" "set:x" (func $set_x (param i64)))
   (import "field" "add:x" (func $add_x (param i64)))
@@ -24,6 +24,8 @@
   ;; Two packed calls on this type. Each has a one-letter id at offset 10 and an i64 argument at offset 22.
   (data (i32.const 256) "\07\00\00\00\00" "\07\01\00\00\00?" "\07\05\00\00\00add_x" "\03")
   (data (i32.const 320) "\07\00\00\00\00" "\07\01\00\00\00?" "\07\05\00\00\00relay" "\03")
+  ;; And one without an argument.
+  (data (i32.const 384) "\07\00\00\00\00" "\07\01\00\00\00?" "\07\05\00\00\00get_x")
 
   (func (export "solvent") (result i32) (i64.ge_s (i64.add (call $get_x) (call $get_y)) (i64.const 0)))
 
@@ -48,6 +50,12 @@
   (func (export "give") (param $to i64) (param $amount i64)
     (drop (call $bump_x (i64.sub (i64.const 0) (local.get $amount))))
     (call $send (i32.const 256) (local.get $to) (local.get $amount)))
+  ;; Its own x, and that of the object whose id is the letter `at`.
+  (func (export "peek") (param $at i64) (result i64 i64)
+    (call $get_x)
+    (i64.store8 (i32.const 394) (local.get $at))
+    (drop (call $call (i32.const 384) (i32.const 21) (i32.const 16) (i32.const 9)))
+    (i64.load (i32.const 17)))
   ;; Adds 1 to x along a chain of `depth` more objects.
   (func (export "relay") (param $depth i64)
     (call $add_x (i64.const 1))
