@@ -35,7 +35,7 @@ fn a_range_locks_only_as_far_as_it_read() {
     assert_eq!(space.locks()[0].holders[0].keys[0].range.as_deref(), Some("[0, 20]"));
     proceeds(&space, space.on("put", &[21, 0]));
     proceeds(&space, space.on("put", &[-1, 0]));
-    proceeds(&space, space.on("get", &[10]));
+    proceeds(&space, space.begin().on("get", &[10]));
     drop(blocks(&space, space.on("put", &[15, 0])));
     drop(blocks(&space, space.on("remove", &[20])));
 }
