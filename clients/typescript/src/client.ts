@@ -3,7 +3,7 @@
 import { Catalog } from "./catalog.js";
 import { type Json, randomText } from "./json.js";
 import { type Call, type CallOptions, Objects, type Page, type PageOptions, type RequestOptions } from "./objects.js";
-import { Transaction } from "./transaction.js";
+import { Transaction, type TransactionOptions } from "./transaction.js";
 import { type Request, Transport } from "./transport.js";
 import type { TypeDescription, Value } from "./values.js";
 import { type State, states, type Update, watch, type WatchOptions } from "./watch.js";
@@ -104,10 +104,10 @@ export class Client extends Objects {
   }
 
   /**
-   * Runs `body` in a transaction, and commits it unless `body` throws. After a deadlock or another retryable error
-   * `body` runs again, so it should have no other effects.
+   * Runs `body` in a transaction, and commits it unless `body` throws. After a deadlock, the end of its snapshot or
+   * another retryable error `body` runs again, so it should have no other effects.
    */
-  transaction<T>(body: (transaction: Transaction) => Promise<T>, options: RequestOptions = {}): Promise<T> {
+  transaction<T>(body: (transaction: Transaction) => Promise<T>, options: TransactionOptions = {}): Promise<T> {
     return Transaction.run(this.#transport, this.catalog, body, options);
   }
 

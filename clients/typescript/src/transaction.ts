@@ -5,6 +5,11 @@ import { invalid, isPassing, isRetryable } from "./errors.js";
 import { Objects, type RequestOptions } from "./objects.js";
 import { backOff, type Request, type Transport } from "./transport.js";
 
+export interface TransactionOptions extends RequestOptions {
+  /** Reads one snapshot and takes no locks. A call that would write fails. */
+  readOnly?: boolean;
+}
+
 /** An open transaction. Its requests run in the order in which they are made, and the first failure ends it. */
 export class Transaction extends Objects {
   #last: Promise<unknown> = Promise.resolve();
@@ -28,10 +33,17 @@ export class Transaction extends Objects {
     transport: Transport,
     catalog: Catalog,
     body: (transaction: Transaction) => Promise<T>,
-    { signal }: RequestOptions,
+    { readOnly, signal }: TransactionOptions,
   ): Promise<T> {
+    // A server of 0.1.0 refuses the parameter, even if it is false.
+    const begin: Request = {
+      method: "POST",
+      path: ["transactions"],
+      query: readOnly ? { read_only: true } : {},
+      signal,
+    };
     for (let attempt = 0; ; attempt++) {
-      const { id } = await transport.send<{ id: string }>({ method: "POST", path: ["transactions"], signal }, true);
+      const { id } = await transport.send<{ id: string }>(begin, true);
       const end = (how: string, signal?: AbortSignal) =>
         transport.once({ method: "POST", path: ["transactions", id, how], signal });
       const transaction = new Transaction(catalog, (request) =>

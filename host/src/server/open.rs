@@ -39,13 +39,15 @@ impl Open {
     /// Begins a transaction. `register` runs at once, and `forget` after the transaction has ended.
     pub fn begin(
         session: &Session,
+        read_only: bool,
         register: impl FnOnce(&Arc<Open>),
         forget: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
         let held = session.tenant.load.transactions.take(1)?;
+        let transaction = if read_only { session.space.begin_read_only() } else { session.space.begin() };
         let open = Arc::new(Open {
             grant: session.grant.clone(),
-            transaction: Some(session.space.begin()).into(),
+            transaction: Some(transaction).into(),
             state: Mutex::new(State { turns: 0, last_used: Instant::now(), end: None, held: Some(held) }),
             ended: Latch::default(),
         });

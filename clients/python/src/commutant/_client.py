@@ -84,12 +84,13 @@ class Client(Objects):
         reply = self._transport.send(Request("POST", ["transact"], body=dump(body), key=self._key_for(idempotency_key)))
         return [read(result) for (_, _, read), result in zip(encoded, reply["results"], strict=True)]
 
-    def transaction(self, body: Callable[[_transaction.Transaction], T]) -> T:
+    def transaction(self, body: Callable[[_transaction.Transaction], T], *, read_only: bool = False) -> T:
         """Runs `body` in a transaction, and commits it unless `body` raises.
 
         After a deadlock or another retryable error `body` runs again, so it should have no other effects.
+        With `read_only` it reads one snapshot and takes no locks, and runs again if the server ends that snapshot.
         """
-        return _transaction.run(self._transport, self._catalog, body)
+        return _transaction.run(self._transport, self._catalog, body, read_only)
 
     def watch(
         self, type: str, id: str | None = None, *, fields: Sequence[str] | None = None, after: int | None = None

@@ -14,10 +14,12 @@ from ._transport import Request, Transport, pause
 class Transaction(Objects):
     """An open transaction, as `Client.transaction` hands it out. Its first failure ends it."""
 
-    def __init__(self, transport: Transport, catalog: Catalog) -> None:
+    def __init__(self, transport: Transport, catalog: Catalog, read_only: bool = False) -> None:
         self._transport = transport
         self._catalog = catalog
-        self._id = transport.send(Request("POST", ["transactions"]), is_repeatable=True)["id"]
+        # A server of 0.1.0 refuses the parameter, even if it is false.
+        query = {"read_only": True} if read_only else {}
+        self._id = transport.send(Request("POST", ["transactions"], query), is_repeatable=True)["id"]
         self._failure: BaseException | None = None
 
     @contextmanager
@@ -34,10 +36,10 @@ class Transaction(Objects):
         self._transport.once(Request("POST", ["transactions", self._id, how]))
 
 
-def run(transport: Transport, catalog: Catalog, body: Callable[[Transaction], T]) -> T:
+def run(transport: Transport, catalog: Catalog, body: Callable[[Transaction], T], read_only: bool) -> T:
     attempt = 0
     while True:
-        transaction, is_committing = Transaction(transport, catalog), False
+        transaction, is_committing = Transaction(transport, catalog, read_only), False
         try:
             result = body(transaction)
             if transaction._failure:  # The body caught it.

@@ -68,11 +68,12 @@ pub(super) async fn list(session: &Session, input: Input<'_>) -> Result<Response
     reply::json(&Outcome::Objects(session.admit(session.space.objects(&input.parts[0], &page)).await?))
 }
 
-pub(super) async fn begin(session: &Session, _: Input<'_>) -> Result<Response> {
+pub(super) async fn begin(session: &Session, input: Input<'_>) -> Result<Response> {
     let id = unguessable()?;
     let (tenant, key) = (session.tenant.clone(), id.clone());
     Open::begin(
         session,
+        input.query.flag(Param::ReadOnly)?,
         |open| _ = session.tenant.transactions.lock().insert(id.clone(), open.clone()),
         move || _ = tenant.transactions.lock().remove(&key),
     )?;

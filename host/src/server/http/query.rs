@@ -9,6 +9,7 @@ use std::borrow::Cow;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Param {
     Txn,
+    ReadOnly,
     Explain,
     Fields,
     After,
@@ -37,8 +38,9 @@ impl Param {
     pub fn describe(self) -> (&'static str, Kind, &'static str) {
         match self {
             Param::Txn => ("txn", Kind::Text, "The open transaction to run in."),
+            Param::ReadOnly => ("read_only", Kind::Flag, "Reads one snapshot, takes no locks, and cannot write."),
             Param::Explain => ("explain", Kind::Flag, "Adds the dynamic vector to the reply."),
-            Param::Fields => ("fields", Kind::Text, "The only fields to read and lock, separated by commas."),
+            Param::Fields => ("fields", Kind::Text, "The only fields to read, separated by commas."),
             Param::After => ("after", Kind::Text, "The `next` of the page before."),
             Param::AfterNumber => ("after", Kind::Number, "The number of the last item already read."),
             Param::Limit => ("limit", Kind::Number, "The most items to give."),

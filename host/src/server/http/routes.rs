@@ -106,7 +106,7 @@ pub(super) static ROUTES: &[Route] = &routes! {
     transact: POST "/v1/transact" [Explain, IdempotencyKey] Json("Transact") => Json("TransactReply"),
         Space(objects::transact);
     /// Opens a transaction.
-    begin: POST "/v1/transactions" [] Nothing => Json("Begun"), Space(objects::begin);
+    begin: POST "/v1/transactions" [ReadOnly] Nothing => Json("Begun"), Space(objects::begin);
     /// Commits an open transaction.
     commit: POST "/v1/transactions/{id}/commit" [] Nothing => Json("Done"), Space(objects::commit);
     /// Aborts an open transaction.

@@ -71,7 +71,9 @@ struct Objects {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Begin {}
+struct Begin {
+    read_only: Option<bool>,
+}
 
 /// Takes the next line off a message. It is `None` if that line is blank.
 pub(super) fn split(message: &mut Bytes) -> Option<Bytes> {
@@ -141,7 +143,7 @@ fn action(line: Line<'_>) -> Result<Action<'_>> {
     } else if abort.is_some() {
         Action::Abort
     } else {
-        Action::Begin
+        Action::Begin { read_only: begin.is_some_and(|begin| begin.read_only == Some(true)) }
     })
 }
 

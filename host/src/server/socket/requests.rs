@@ -50,7 +50,9 @@ pub(super) enum Action<'a> {
         ty: String,
         page: Page,
     },
-    Begin,
+    Begin {
+        read_only: bool,
+    },
     Commit,
     Abort,
     Watch(Box<crate::Watch>),
@@ -128,13 +130,13 @@ impl<'a> Requests<'a> {
             }
             (Action::Watch(watch), None) => self.watches.watch(session, id, *watch).await,
             (Action::Unwatch(watch), None) => self.watches.unwatch(watch),
-            (Action::Begin, None) => self.begin(id).map(|()| Outcome::Done),
+            (Action::Begin { read_only }, None) => self.begin(id, read_only).map(|()| Outcome::Done),
             (Action::Commit, Some(turn)) => turn.commit().await.map(|()| Outcome::Done),
             _ => Err(invalid("only one `call`, `get`, `entries` or `delete` can run in an open transaction")),
         }
     }
 
-    fn begin(&self, id: u64) -> Result<()> {
+    fn begin(&self, id: u64, read_only: bool) -> Result<()> {
         if let Some(open) = self.transactions.lock().get(&id).filter(|open| !open.has_ended()) {
             // The requests that follow were meant for a new transaction, and must not join this one.
             let _ = open.end("its id was used again");
@@ -147,7 +149,7 @@ impl<'a> Requests<'a> {
                 transactions.remove(&id);
             }
         };
-        Open::begin(self.session, |open| _ = self.transactions.lock().insert(id, open.clone()), forget)
+        Open::begin(self.session, read_only, |open| _ = self.transactions.lock().insert(id, open.clone()), forget)
     }
 }
 
