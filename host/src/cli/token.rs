@@ -42,6 +42,9 @@ struct CreateArgs {
     /// Let it deploy and remove types
     #[arg(long)]
     deploy: bool,
+    /// Let it open only read-only transactions, so that it cannot keep locks between requests
+    #[arg(long, conflicts_with = "admin")]
+    no_locks: bool,
     /// The spaces that it reaches; a `*` at the end matches any rest [default: the one in --space]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     spaces: Vec<String>,
@@ -74,6 +77,9 @@ struct Rights {
     name: String,
     admin: bool,
     deploy: bool,
+    /// Absent unless it is false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    locks: Option<bool>,
     spaces: Vec<String>,
     scopes: Vec<Scope>,
 }
@@ -108,7 +114,8 @@ fn create(remote: &Remote, client: &Client, args: CreateArgs) -> Result<()> {
         (true, true) => vec!["*".to_owned()],
         (true, false) => vec![remote.space.clone()],
     };
-    let rights = Rights { name: args.name, admin: args.admin, deploy: args.deploy || args.admin, spaces, scopes };
+    let (deploy, locks) = (args.deploy || args.admin, args.no_locks.then_some(false));
+    let rights = Rights { name: args.name, admin: args.admin, deploy, locks, spaces, scopes };
     let body = serde_json::to_vec(&rights)?;
     let reply = client.server_request(Method::POST, &["tokens"]).body(&body).send()?;
     remote.print(&reply, |Created { token }| {
@@ -129,7 +136,8 @@ fn list(remote: &Remote, client: &Client) -> Result<()> {
         }
         let mut table = Table::with_heading(&["name", "rights", "spaces", "scopes"]).wrapped();
         for token in tokens {
-            let rights = [(token.admin, "admin"), (token.deploy, "deploy"), (true, "call")];
+            let no_locks = token.locks == Some(false);
+            let rights = [(token.admin, "admin"), (token.deploy, "deploy"), (true, "call"), (no_locks, "no-locks")];
             let rights: Vec<_> = rights.into_iter().filter_map(|(has, right)| has.then_some(right)).collect();
             let scopes: Vec<_> = token.scopes.iter().map(scope).collect();
             table.row([token.name, rights.join(","), token.spaces.join(","), scopes.join("; ")]);

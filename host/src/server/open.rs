@@ -43,6 +43,9 @@ impl Open {
         register: impl FnOnce(&Arc<Open>),
         forget: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
+        if !read_only {
+            session.grant.require_locks()?;
+        }
         let held = session.tenant.load.transactions.take(1)?;
         let transaction = if read_only { session.space.begin_read_only() } else { session.space.begin() };
         let open = Arc::new(Open {

@@ -156,6 +156,7 @@ objects! {
         name: String,
         admin: Option<bool>,
         deploy: Option<bool>,
+        locks: Option<bool>,
         spaces: Option<Vec<String>>,
         scopes: Option<Vec<Scope>>,
     }

@@ -1,12 +1,13 @@
 //! One token's rights.
 //!
-//! The server checks the spaces and the right to administer. The library checks the scopes and the right to deploy, so
-//! that they also hold for calls between objects and for timers.
+//! The server checks the spaces, and the rights to administer and to hold locks. The library checks the scopes and the
+//! right to deploy, so that they also hold for calls between objects and for timers.
 
 use super::Digest;
 use crate::api::{check_name, matches};
 use crate::server::latch::Latch;
 use crate::server::session::DEFAULT_SPACE;
+use crate::server::wire::invalid;
 use crate::{Caller, ErrorCode, Result, Scope, Space};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -22,11 +23,22 @@ pub(in crate::server) struct Rights {
     pub admin: bool,
     #[serde(default)]
     pub deploy: bool,
+    /// Whether it may open transactions that lock. It is left out when true, so that 0.1.0 can read such a token.
+    #[serde(default = "granted", skip_serializing_if = "is_granted")]
+    locks: bool,
     /// Names, where a `*` at the end matches any rest.
     #[serde(default = "default_space")]
     spaces: Vec<String>,
     #[serde(default = "every_object")]
     scopes: Vec<Scope>,
+}
+
+fn granted() -> bool {
+    true
+}
+
+fn is_granted(right: &bool) -> bool {
+    *right
 }
 
 fn default_space() -> Vec<String> {
@@ -38,9 +50,12 @@ fn every_object() -> Vec<Scope> {
 }
 
 impl Rights {
-    /// Refuses names and patterns that could never match.
+    /// Refuses names and patterns that could never match, and a restriction that the token could lift.
     pub(super) fn check(&self) -> Result<()> {
         check_name("token", &self.name)?;
+        if self.admin && !self.locks {
+            return Err(invalid("a token with `admin` must have `locks`, since it can create a token with any rights"));
+        }
         let spaces = self.spaces.iter().map(|space| ("space", space));
         let types = self.scopes.iter().map(|scope| ("type", &scope.ty));
         let mut patterns = spaces.chain(types).filter(|(_, pattern)| *pattern != "*");
@@ -64,8 +79,14 @@ impl Grant {
 
     /// Every right, for as long as the server has these options.
     pub(super) fn unlimited(name: &str, digest: Option<Digest>) -> Arc<Grant> {
-        let rights =
-            Rights { name: name.into(), admin: true, deploy: true, spaces: vec!["*".into()], scopes: every_object() };
+        let rights = Rights {
+            name: name.into(),
+            admin: true,
+            deploy: true,
+            locks: true,
+            spaces: vec!["*".into()],
+            scopes: every_object(),
+        };
         Grant::new(rights, digest, false)
     }
 
@@ -92,6 +113,15 @@ impl Grant {
             true => Ok(()),
             false => Err(ErrorCode::Forbidden.error(format_args!("token `{}` may not {to}", self.name()))),
         }
+    }
+
+    /// Fails unless it may open a transaction that keeps locks between requests.
+    pub fn require_locks(&self) -> Result<()> {
+        self.require(
+            self.rights.locks,
+            "open a transaction that takes locks, since it lacks the right `locks`: \
+             open a read-only one (`read_only`), or write with a single call or `transact`",
+        )
     }
 
     pub fn check(&self) -> Result<()> {
