@@ -146,6 +146,8 @@ impl Drop for Held {
 pub(super) struct Load {
     pub waiting: Arc<Quota>,
     pub transactions: Arc<Quota>,
+    /// Transactions that ran out of time, and are remembered so that their clients can be told.
+    pub expired: Arc<Quota>,
     pub buffered: Arc<Quota>,
     pub deploys: Arc<Quota>,
     pub sockets: Arc<Quota>,
@@ -160,6 +162,7 @@ impl Load {
         Load {
             waiting: whole("waiting requests", options.max_waiting),
             transactions: whole("open transactions", options.max_transactions),
+            expired: whole("expired transactions", options.max_transactions),
             buffered: whole("buffered bytes", options.max_buffered),
             deploys: whole("deploys at once", limits::DEPLOYS),
             sockets: Quota::new("sockets", options.max_connections),
@@ -184,6 +187,7 @@ impl Load {
         Load {
             waiting: self.waiting.share(space, limits::SPACE_SHARES),
             transactions: self.transactions.share(space, limits::SPACE_SHARES),
+            expired: self.expired.share(space, limits::SPACE_SHARES),
             buffered: self.buffered.share(space, limits::SPACE_SHARES),
             deploys: self.deploys.share(space, limits::SPACE_SHARES),
             sockets: self.sockets.share(space, 2),

@@ -171,5 +171,8 @@ mod tests {
         let options = ServerOptions { client_timeout: Duration::MAX, ..ServerOptions::default() };
         let refusal = bind(&Runtime::builder().in_memory().unwrap(), options).await.err().unwrap();
         assert!(refusal.message().contains("client timeout"));
+        let options = ServerOptions { max_transaction_time: Some(Duration::MAX), ..ServerOptions::default() };
+        let refusal = bind(&Runtime::builder().in_memory().unwrap(), options).await.err().unwrap();
+        assert!(refusal.message().contains("transaction's time"));
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! A request holds a [`Turn`] from its arrival to its reply. A turn that is dropped before it succeeded ends the
 //! transaction, whether the request failed or its client went away. Ending is a latch that every turn waits for beside
-//! its own work, so an abort does not queue behind a call. One task for each transaction ends it when it is idle, its
-//! token is revoked or its space moves, and frees what it held.
+//! its own work, so an abort does not queue behind a call. One task for each transaction ends it when it is idle or
+//! too old, its token is revoked or its space moves, and frees what it held.
 
 use super::latch::Latch;
 use super::load::Held;
@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::MutexGuard;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 pub(super) struct Open {
     pub grant: Arc<Grant>,
@@ -55,20 +55,33 @@ impl Open {
             ended: Latch::default(),
         });
         register(&open);
-        let (server, gone) = (session.server.clone(), session.space.gone());
+        let (server, tenant, gone) = (session.server.clone(), session.tenant.clone(), session.space.gone());
+        let deadline = server.options.max_transaction_time.map(|time| Instant::now() + time);
         tokio::spawn(async move {
             let stopping = async {
                 server.stopping.wait().await;
                 open.idle_for(Duration::ZERO).await;
             };
+            let too_old = async {
+                match deadline {
+                    Some(deadline) => sleep_until(deadline).await,
+                    None => std::future::pending().await,
+                }
+            };
+            let mut expired = None;
             tokio::select! {
                 () = open.ended.wait() => {}
+                () = too_old => expired = open.end(TOO_OLD).and_then(|()| tenant.load.expired.take(1)).ok(),
                 () = open.grant.revoked.wait() => drop(open.end("its token was revoked")),
                 () = open.idle_for(server.options.idle_timeout) => drop(open.end("it was idle for too long")),
                 () = gone => drop(open.end(MOVED)),
                 () = stopping => drop(open.end("the server is shutting down")),
             }
             open.transaction.lock().await.take();
+            // A client that is between two requests has done nothing wrong, so its next one should learn the cause.
+            if expired.is_some() {
+                let _ = timeout(server.options.idle_timeout, server.stopping.wait()).await;
+            }
             forget();
         });
         Ok(())
@@ -155,6 +168,7 @@ impl Open {
     }
 }
 
+const TOO_OLD: &str = "it was open for longer than the server allows (--max-transaction-time)";
 const MOVED: &str = "this node no longer has the space, and nothing took effect";
 
 fn ended(why: &str) -> Error {
@@ -164,7 +178,8 @@ fn ended(why: &str) -> Error {
 
 /// The error for an id that names no open transaction.
 pub(super) fn unknown() -> Error {
-    ErrorCode::NotFound.error("no such open transaction: it was committed or aborted, a request failed, or it was idle")
+    ErrorCode::NotFound
+        .error("no such open transaction: it was committed or aborted, a request failed, or it was idle or too old")
 }
 
 /// One request's place in a transaction's queue.

@@ -20,6 +20,8 @@ pub struct ServerOptions {
     pub allowed_origins: Vec<String>,
     /// How long an open transaction may go without a request.
     pub idle_timeout: Duration,
+    /// How long an open transaction may last, however busy it is. The default is no limit.
+    pub max_transaction_time: Option<Duration>,
     /// How long a client may take to send a request's head, to send its body, or to read on in a reply.
     pub client_timeout: Duration,
     /// Connections, sockets included. One space's sockets may take half of them.
@@ -44,6 +46,7 @@ impl Default for ServerOptions {
             admin_token: None,
             allowed_origins: Vec::new(),
             idle_timeout: limits::IDLE_TIMEOUT,
+            max_transaction_time: None,
             client_timeout: limits::CLIENT_TIMEOUT,
             max_connections: limits::CONNECTIONS,
             max_waiting: limits::WAITING_REQUESTS,
@@ -99,8 +102,13 @@ impl ServerOptions {
                 "an allowed origin must look like http://localhost:3000, not `{origin}`"
             )));
         }
-        for (name, time) in [("idle timeout", self.idle_timeout), ("client timeout", self.client_timeout)] {
-            if time.is_zero() || time > limits::LONGEST_TIMEOUT {
+        let times = [
+            ("idle timeout", Some(self.idle_timeout)),
+            ("client timeout", Some(self.client_timeout)),
+            ("limit on a transaction's time", self.max_transaction_time),
+        ];
+        for (name, time) in times {
+            if time.is_some_and(|time| time.is_zero() || time > limits::LONGEST_TIMEOUT) {
                 return Err(invalid(format_args!("the {name} must be above zero and at most ten years")));
             }
         }

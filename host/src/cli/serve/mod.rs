@@ -85,6 +85,9 @@ struct LimitArgs {
     #[arg(long, env = "COMMUTANT_IDLE_TIMEOUT", value_name = "TIME", value_parser = time)]
     #[arg(default_value = shown(limits::IDLE_TIMEOUT))]
     idle_timeout: Duration,
+    /// How long an open transaction may last, however busy it is [default: no limit]
+    #[arg(long, env = "COMMUTANT_MAX_TRANSACTION_TIME", value_name = "TIME", value_parser = time)]
+    max_transaction_time: Option<Duration>,
     /// How long a client may take to send a request or to read on in a reply
     #[arg(long, env = "COMMUTANT_CLIENT_TIMEOUT", value_name = "TIME", value_parser = time)]
     #[arg(default_value = shown(limits::CLIENT_TIMEOUT))]
@@ -107,6 +110,9 @@ struct LimitArgs {
     /// The memory for stored objects
     #[arg(long, env = "COMMUTANT_CACHE_SIZE", value_name = "SIZE", default_value_t = size(limits::CACHE_BYTES))]
     cache_size: ByteSize,
+    /// The memory for the old values that a space's snapshots need
+    #[arg(long, env = "COMMUTANT_SNAPSHOT_MEMORY", value_name = "SIZE", default_value_t = size(limits::SNAPSHOT_BYTES))]
+    snapshot_memory: ByteSize,
     /// How much of a space's log is kept after a checkpoint
     #[arg(long, env = "COMMUTANT_LOG_RETENTION", value_name = "SIZE", default_value_t = ByteSize(limits::LOG_RETENTION_BYTES))]
     log_retention: ByteSize,
@@ -204,7 +210,12 @@ async fn open(args: &Args) -> anyhow::Result<Runtime> {
         .lock_timeout(given.lock_timeout)
         .idempotency_ttl(given.idempotency_ttl)
         .cache_size(given.cache_size.0 as usize)
+        .snapshot_memory(given.snapshot_memory.0 as usize)
         .log_retention(given.log_retention.0);
+    // For benchmarks of what each shortcut is worth. It has no flag, since it is no promise to users.
+    if let Ok(ways) = std::env::var("COMMUTANT_WITHOUT") {
+        builder = builder.without(&ways);
+    }
     if let Some(folder) = &args.code_cache {
         builder = builder.code_cache(folder);
     }
@@ -231,6 +242,7 @@ fn server_options(args: &Args) -> anyhow::Result<ServerOptions> {
     options.allowed_origins = security.allow_origin.clone();
     (options.advertise, options.lease) = (args.advertise.clone(), args.lease);
     options.idle_timeout = given.idle_timeout;
+    options.max_transaction_time = given.max_transaction_time;
     options.client_timeout = given.client_timeout;
     options.max_waiting = given.max_waiting;
     options.max_transactions = given.max_transactions;
