@@ -1,8 +1,8 @@
-//! `commutant locks`, `contention`, `timers`, `guest-logs` and `nodes`: what a running server is doing.
+//! `commutant locks`, `contention`, `guest-logs` and `nodes`: what a running server is doing.
 
 use super::client::{Remote, Reply};
 use super::description::vector;
-use super::output::{clean, grouped, seconds, shorten};
+use super::output::{clean, grouped, seconds};
 use super::table::Table;
 use crate::{Contention, GuestLine, Mode, Named};
 use anyhow::Result;
@@ -14,7 +14,7 @@ use std::time::{Duration, UNIX_EPOCH};
 const FOLLOW_PAUSE: Duration = Duration::from_millis(250);
 
 /// A heading without rows would say less than a note does.
-fn print_or(table: &Table, is_empty: bool, otherwise: &str) -> Result<()> {
+pub(super) fn print_or(table: &Table, is_empty: bool, otherwise: &str) -> Result<()> {
     if is_empty {
         note!("{otherwise}");
         return Ok(());
@@ -23,7 +23,7 @@ fn print_or(table: &Table, is_empty: bool, otherwise: &str) -> Result<()> {
 }
 
 /// Microseconds since 1970, to the second in UTC. A guest may give any number.
-fn time(microseconds: i64) -> String {
+pub(super) fn time(microseconds: i64) -> String {
     const YEAR_10000: u64 = 253_402_300_800_000_000;
     match u64::try_from(microseconds) {
         Ok(since @ ..YEAR_10000) => {
@@ -106,53 +106,6 @@ pub(super) fn waits_table(contention: &[Contention]) -> Table {
         table.row([&row.ty, &row.field, &row.waiter, &row.holder, &waits, &seconds(row.seconds), &each]);
     }
     table
-}
-
-#[derive(clap::Args)]
-pub(super) struct TimersArgs {
-    /// The most timers to show, soonest first
-    #[arg(long, value_name = "N", default_value_t = 100)]
-    limit: usize,
-    #[command(flatten)]
-    remote: Remote,
-}
-
-#[derive(Deserialize)]
-struct Timer {
-    #[serde(rename = "type")]
-    ty: String,
-    id: String,
-    name: String,
-    at: i64,
-    call: TimerCall,
-    attempts: u32,
-    error: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct TimerCall {
-    #[serde(rename = "type")]
-    ty: String,
-    id: String,
-    op: String,
-    args: Vec<Box<RawValue>>,
-}
-
-pub(super) fn timers(TimersArgs { limit, remote }: TimersArgs) -> Result<()> {
-    #[derive(Deserialize)]
-    struct Timers {
-        timers: Vec<Timer>,
-    }
-    remote.print(&remote.connect()?.get(&["timers"]).query("limit", Some(limit)).send()?, |Timers { timers }| {
-        let mut table = Table::with_heading(&["due", "type", "id", "name", "call", "failures"]);
-        for Timer { ty, id, name, at, call, attempts, error } in &timers {
-            let args: Vec<&str> = call.args.iter().map(|arg| arg.get()).collect();
-            let call = format!("{} {} {}({})", call.ty, call.id, call.op, shorten(&args.join(", "), 40));
-            let failures = error.as_ref().map_or(attempts.to_string(), |error| format!("{attempts}, last: {error}"));
-            table.row([&time(*at), ty, id, name, &call, &failures]);
-        }
-        print_or(&table, timers.is_empty(), "no timer is set")
-    })
 }
 
 #[derive(clap::Args)]

@@ -22,6 +22,7 @@ mod objects;
 mod project;
 mod serve;
 mod table;
+mod timers;
 mod token;
 mod types;
 mod watch;
@@ -87,8 +88,8 @@ commands! {
     Locks(client::Remote) => inspect::locks,
     /// Show the fields and pairs of operations that waited longest
     Contention(client::Remote) => inspect::contention,
-    /// Show the calls that are scheduled
-    Timers(inspect::TimersArgs) => inspect::timers,
+    /// Show the calls that are scheduled, or cancel or retry one
+    Timers(timers::Args) => timers::run,
     /// Show the nodes of a cluster, and the spaces that each owns
     Nodes(client::Remote) => inspect::nodes,
     /// Load a type, and show the rate, the latencies and which fields waited

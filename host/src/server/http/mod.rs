@@ -14,6 +14,7 @@ mod reports;
 mod routes;
 mod schemas;
 mod streams;
+mod timers;
 mod transfer;
 mod types;
 

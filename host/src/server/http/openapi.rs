@@ -78,7 +78,8 @@ fn option(param: &Param) -> ParameterBuilder {
         Kind::Flag => (ParameterIn::Query, Type::Boolean),
         Kind::Header => (ParameterIn::Header, Type::String),
     };
-    parameter(name, place, ty).required(Required::False).description(Some(meaning))
+    let required = if param.is_required() { Required::True } else { Required::False };
+    parameter(name, place, ty).required(required).description(Some(meaning))
 }
 
 fn media(content: Content) -> Option<(&'static str, openapi::Content)> {

@@ -19,6 +19,7 @@ pub(super) enum Param {
     Force,
     DryRun,
     Types,
+    TimerName,
     AccessToken,
     /// A header, listed with the others for the OpenAPI document.
     IdempotencyKey,
@@ -48,10 +49,15 @@ impl Param {
             Param::Force => ("force", Kind::Flag, "Allows changes to what stored objects show."),
             Param::DryRun => ("dry_run", Kind::Flag, "Only reports the changes."),
             Param::Types => ("types", Kind::Text, "The only types to export, separated by commas."),
+            Param::TimerName => ("name", Kind::Text, "The timer's name."),
             Param::LastEventId => ("Last-Event-ID", Kind::Header, "Resumes after this event, whatever `after` says."),
             Param::AccessToken => ("access_token", Kind::Text, "The token, where a browser cannot send a header."),
             Param::IdempotencyKey => ("Idempotency-Key", Kind::Header, "Makes repeats take effect once."),
         }
+    }
+
+    pub fn is_required(self) -> bool {
+        self == Param::TimerName
     }
 
     fn name(self) -> &'static str {
@@ -98,6 +104,10 @@ impl<'a> Query<'a> {
 
     pub fn text(&self, param: Param) -> Option<&str> {
         self.0.iter().find(|(given, _)| *given == param).map(|(_, value)| &**value)
+    }
+
+    pub fn required(&self, param: Param) -> Result<&str> {
+        self.text(param).ok_or_else(|| invalid(format_args!("this route needs the query parameter `{}`", param.name())))
     }
 
     /// A list that is separated by commas.

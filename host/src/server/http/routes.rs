@@ -3,7 +3,7 @@
 use super::input::{Input, Parts, decode};
 use super::query::Param::{self, *};
 use super::reply::Response;
-use super::{admin, events, nodes, objects, openapi, reports, transfer, types};
+use super::{admin, events, nodes, objects, openapi, reports, timers, transfer, types};
 use crate::server::session::Session;
 use crate::server::socket;
 use crate::server::tokens::Grant;
@@ -134,6 +134,11 @@ pub(super) static ROUTES: &[Route] = &routes! {
     timers: GET "/v1/timers" [Limit] Nothing => Json("Timers"), Space(reports::timers);
     /// Reads what guests logged lately.
     guest_logs: GET "/v1/guest-logs" [AfterNumber] Nothing => Json("GuestLogs"), Space(reports::guest_logs);
+
+    /// Removes an object's timer.
+    cancel_timer: POST "/v1/timers/{type}/{id}/cancel" [TimerName] Nothing => Json("Done"), Space(timers::cancel);
+    /// Makes a timer that has failed due now.
+    retry_timer: POST "/v1/timers/{type}/{id}/retry" [TimerName] Nothing => Json("Done"), Space(timers::retry);
 
     /// Follows an object: a snapshot, then each change, as server-sent events.
     watch_object: GET "/v1/watch/{type}/{id}" [Fields, AfterNumber, AccessToken, LastEventId]

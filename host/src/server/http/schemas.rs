@@ -145,7 +145,16 @@ objects! {
     ContentionReport { contention: Vec<Contention> }
     Contention { r#type: String, field: String, waiter: String, holder: String, waits: u64, seconds: f64 }
     Timers { timers: Vec<Timer> }
-    Timer { r#type: String, id: String, name: String, at: i64, call: Call, attempts: u32, error: Option<String> }
+    Timer {
+        r#type: String,
+        id: String,
+        name: String,
+        at: i64,
+        call: Call,
+        attempts: u32,
+        error: Option<String>,
+        waiting: Option<String>,
+    }
     GuestLogs { lines: Vec<GuestLine> }
     GuestLine { number: u64, time: i64, r#type: String, id: String, op: String, text: String }
 

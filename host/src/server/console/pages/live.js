@@ -56,15 +56,16 @@ function waits(all) {
 /**
  * @param {Space} space
  * @param {(Owner & { name: string, at: unknown, call: Owner & { op: string, args: unknown[] }, attempts: number,
- *   error: string | null })[]} all
+ *   error: string | null, waiting?: string })[]} all
  */
 function timers(space, all) {
-  const rows = all.map(({ name, at, call, attempts, error, ...owner }) => {
+  const rows = all.map(({ name, at, call, attempts, error, waiting, ...owner }) => {
     const isOwn = call.type === owner.type && call.id === owner.id;
     const what = code(`${call.op}(${JSON.stringify(call.args).slice(1, -1).slice(0, 200)})`);
     const failure = error && h("div", { class: "failure" }, `Attempt ${attempts} failed: `, h("bdi", {}, error));
+    const wait = waiting && h("div", {}, "Waits for ", h("bdi", {}, waiting));
     const target = !isOwn && [" on ", objectLink(space, call)];
-    return [time(at), objectLink(space, owner), code(name), h("div", {}, what, target, failure)];
+    return [time(at), objectLink(space, owner), code(name), h("div", {}, what, target, failure, wait)];
   });
   return table(["Due", "Object", "Timer", "Call"], rows, "No timer is set.");
 }
