@@ -84,6 +84,12 @@ impl Space {
         state.runtime.ways.has(Way::Batch).then(|| Batch::of_many(state, self.caller()))
     }
 
+    /// Counts transactions that a batch has run to their end.
+    #[inline]
+    pub(crate) fn count_batched(&self, transactions: usize) {
+        self.state().runtime.ways.add(Way::Batch, transactions);
+    }
+
     /// Hints at the types and ids that a batch will use. Tells whether most of them were repeats.
     pub(crate) fn warm<'a>(&self, objects: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> bool {
         self.state().catalog.warm(&self.state().runtime.cache, objects)

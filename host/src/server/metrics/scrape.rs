@@ -53,10 +53,18 @@ impl Scrape {
             sum: seconds(metrics.latency.sum(BUCKETS.len())),
             buckets: BUCKETS.iter().enumerate().map(|(n, &bound)| (seconds(bound), metrics.latency.sum(n))).collect(),
         };
+        let gauge = |value: usize| Family::Gauge(vec![(vec![], value as f64)]);
+        let ways = server.runtime.ways().into_iter().map(|(way, count)| (vec![("way", way.into())], count as f64));
         self.0.extend([
             ("requests", "Requests answered.", Family::Counter(requests)),
             ("http_request_seconds", "The time from an HTTP request's head to its reply.", latency),
-            ("connections", "Open connections.", Family::Gauge(vec![(vec![], server.connections.used() as f64)])),
+            ("connections", "Open connections.", gauge(server.connections.used())),
+            ("ways", "Uses of each way of admitting and running calls.", Family::Counter(ways.collect())),
+            (
+                "snapshot_bytes",
+                "Bytes of old values that are kept for snapshots.",
+                gauge(server.runtime.snapshot_bytes()),
+            ),
         ]);
     }
 

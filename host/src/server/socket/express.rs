@@ -58,6 +58,7 @@ impl Express {
         }
         session.server.metrics.count_successes(Protocol::Socket, successes);
         session.tenant.requests.add(0, count);
+        session.space.count_batched(count as usize);
         message.len() - unread.len()
     }
 
