@@ -13,6 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
+use tokio::sync::Semaphore;
 
 pub(super) const DEFAULT_SPACE: &str = "default";
 
@@ -35,6 +36,8 @@ pub(super) struct ServerState {
 pub(super) struct Tenant {
     pub load: Load,
     pub requests: Tally,
+    /// A socket that has used up its turn needs one of these permits for the next.
+    pub busy_sockets: Semaphore,
     /// The transactions that were opened over HTTP, by id.
     pub transactions: Mutex<HashMap<String, Arc<Open>>>,
 }
@@ -83,8 +86,12 @@ impl ServerState {
         };
         let known = self.tenants.read().get(name).cloned();
         let tenant = known.unwrap_or_else(|| {
-            let new =
-                || Tenant { load: self.load.share(name), requests: Tally::default(), transactions: Mutex::default() };
+            let new = || Tenant {
+                load: self.load.share(name),
+                requests: Tally::default(),
+                busy_sockets: super::socket::permits(),
+                transactions: Mutex::default(),
+            };
             self.tenants.write().entry(name.into()).or_insert_with(|| new().into()).clone()
         });
         Ok(Some(Session { server: self.clone(), grant: grant.clone(), space: grant.restrict(space), tenant }))

@@ -10,6 +10,7 @@
 //! Most requests end at their first poll, with a result that is not yet durable. The others are parked, and later
 //! requests pass them. Replies gather in the filling delivery while the delivery before it waits for the disk, so forty
 //! requests that arrive together cost one read, one wait and one write. `express` spares the simplest even the poll.
+//! Reading goes in turns, and `pace` shares those between spaces.
 
 mod binary;
 mod delivery;
@@ -18,10 +19,12 @@ mod express;
 mod fuzz;
 mod handshake;
 mod json;
+mod pace;
 mod requests;
 mod watches;
 
 pub(super) use handshake::{Upgrade, handshake};
+pub(super) use pace::permits;
 
 use super::load::Held;
 use super::metrics::Protocol;
@@ -35,6 +38,7 @@ use express::Express;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{SinkExt, StreamExt};
+use pace::Pace;
 use requests::Requests;
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -68,6 +72,7 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
         arriving: None,
         message: Unread { encoding: Encoding::Json, bytes: Bytes::new() },
         express: Express::default(),
+        pace: Pace::new(&session.tenant.busy_sockets),
         parked: FuturesUnordered::new(),
         filling: Delivery::default(),
         settling: None,
@@ -94,8 +99,8 @@ pub(super) async fn serve(upgrade: Upgrade, mut stream: Stream, unread: Vec<u8>)
     })
     .await;
 
-    let Socket { mut link, parked, closing, backlog, arriving, .. } = socket;
-    drop((parked, backlog, arriving));
+    let Socket { mut link, parked, closing, backlog, arriving, pace, .. } = socket;
+    drop((parked, backlog, arriving, pace));
     requests.abort_all();
     match (ended, closing) {
         (Ok(()), Some((code, error))) => {
@@ -126,6 +131,7 @@ struct Socket<'a> {
     arriving: Option<Held>,
     message: Unread,
     express: Express,
+    pace: Pace<'a>,
     parked: FuturesUnordered<BoxFuture<'a, Result<Answer>>>,
     filling: Delivery,
     settling: Option<(Delivery, BoxFuture<'a, Result<()>>)>,
@@ -190,8 +196,9 @@ impl Socket<'_> {
         self.buffered() < limits::SOCKET_REPLY_BYTES && (!self.is_full() || self.requests.has_open_transaction())
     }
 
-    /// Starts the requests that have arrived. Tells whether it stopped early, and so will not be woken by more input.
+    /// Starts the requests that have arrived. Tells whether it stopped for lack of room, and so will not be woken.
     fn read(&mut self, cx: &mut Context<'_>) -> Result<bool, Gone> {
+        let Poll::Ready(permit) = self.pace.poll_turn(cx) else { return Ok(false) };
         let (began, mut count) = (Instant::now(), 0);
         let mut is_over = false;
         let mut turn_is_over = || {
@@ -203,7 +210,11 @@ impl Socket<'_> {
             if self.message.bytes.is_empty() && self.closing.is_some() {
                 break;
             }
-            if !self.may_read() || turn_is_over() {
+            if turn_is_over() {
+                self.pace.queue(permit, cx);
+                break;
+            }
+            if !self.may_read() {
                 return Ok(true);
             }
             if !self.message.bytes.is_empty() {
