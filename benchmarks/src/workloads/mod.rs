@@ -9,6 +9,9 @@ mod open_transactions;
 mod slow_call;
 mod tpcc;
 mod transfer;
+mod ways;
+
+pub use ways::WAYS;
 
 use crate::case::Case;
 use anyhow::{Result, ensure};
@@ -20,6 +23,7 @@ pub fn all() -> Vec<Case> {
         transfer::transfer(1.5),
         transfer::nested(0.0),
         transfer::nested(1.5),
+        transfer::readers(),
         hot_object::hot_object(),
         hot_object::http(),
         open_transactions::writers(),
@@ -40,6 +44,7 @@ pub fn all() -> Vec<Case> {
         cluster::idle_spaces(),
     ];
     cases.extend(["rust", "c", "zig", "assemblyscript", "go", "javascript"].map(library::language));
+    cases.extend(ways::ways());
     cases
 }
 
