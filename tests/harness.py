@@ -161,9 +161,9 @@ class Objects:
 
 
 class Transaction(Objects):
-    def __init__(self, client):
+    def __init__(self, client, read_only=False):
         self.client = client
-        self.id = client.request("POST", "transactions")["id"]
+        self.id = client.request("POST", "transactions", read_only="true" if read_only else None)["id"]
 
     def request(self, *args, **kwargs):
         return self.client.request(*args, txn=self.id, **kwargs)
@@ -261,8 +261,8 @@ class Client(Objects):
         body = {"calls": [{"type": type, "id": id, "op": op, "args": args} for type, id, op, *args in calls]}
         return self.request("POST", "transact", body)["results"]
 
-    def begin(self):
-        return Transaction(self)
+    def begin(self, read_only=False):
+        return Transaction(self, read_only)
 
     def log(self, after=None, limit=None):
         return self.request("GET", "log", after=after, limit=limit)["records"]

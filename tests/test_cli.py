@@ -303,6 +303,14 @@ def test_tokens(db, tmp_path):
     assert "(unauthorized)" in db.cli("types", "--token", web, ok=False).stderr
 
 
+def test_a_token_without_locks(db):
+    root = {"COMMUTANT_TOKEN": db.cli("token", "create", "root", "--admin").stdout}
+    viewer = db.cli("token", "create", "viewer", "--no-locks", env=root).stdout.strip()
+    assert rows(db.cli("token", "list", env=root).stdout)[2] == "viewer call,no-locks default */*".split()
+    assert db.client(token=viewer).send("POST", "transactions").status == 403
+    assert "--admin" in db.cli("token", "create", "both", "--no-locks", "--admin", env=root, ok=False).stderr
+
+
 def test_tls_with_a_private_authority(serve, tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=test"

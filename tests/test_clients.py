@@ -286,6 +286,23 @@ def test_python_transactions(commutant, client, proxy):
     assert client.get("account", "a", ["balance"]) == {"balance": 4}
 
 
+def test_python_read_only_transactions(commutant, client):
+    seen = []
+
+    def body(tx):
+        client.call("account", "a", "deposit", 1)
+        seen.append(tx.call("account", "a", "get_balance"))
+        if len(seen) == 1:
+            client.call("values", "a", "keep_i64", 1)
+            client.deploy("values", "(module)", force=True)  # This ends the snapshot.
+        return tx.get("account", "a", ["balance"])
+
+    assert client.transaction(body, read_only=True) == {"balance": 1}
+    assert seen == [0, 1]
+    with pytest.raises(commutant.InvalidRequest, match="read-only"):
+        client.transaction(lambda tx: tx.call("account", "a", "deposit", 1), read_only=True)
+
+
 def test_python_subscriptions_survive_cuts_and_a_restart(commutant, client, proxy):
     for size in range(100, 900, 100):
         proxy.cut("/watch", size)

@@ -4,11 +4,11 @@ import re
 
 import jsonschema
 import openapi_spec_validator
-from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from harness import ACCOUNT, PATIENCE, ROOT, STATUS, eventually, parse, refused
 from kinds import BELL, SHELF
-from sockets import Socket, call
+from scrapes import metrics
+from sockets import Socket, binary, call, packed
 
 ADMIN = "an-admin-token-for-tests"
 
@@ -20,12 +20,6 @@ def contend(db):
     waiter = db.blocks(db.call, "account", "a", "withdraw", 1)
     txn.commit()
     waiter.result(PATIENCE)
-
-
-def metrics(client):
-    families = text_string_to_metric_families(client.send("GET", "/metrics").body.decode())
-    samples = [sample for family in families for sample in family.samples]
-    return {(sample.name.removeprefix("commutant_"), *sample.labels.values()): sample.value for sample in samples}
 
 
 def closed(schema, components):
@@ -58,12 +52,17 @@ def test_the_server_does_what_its_openapi_document_says(serve):
     contend(db)
     db.transact(("shelf", "s", "put", 1, 2), ("shelf", "s", "greet"), ("shelf", "s", "remind"))
     db.begin().call("shelf", "held", "put", 1, 2)
-    db.request("POST", "/v1/tokens", {"name": "old"})
+    db.request("POST", "/v1/tokens", {"name": "old", "locks": False})
+    db.deploy("bell", BELL)
+    db.transact(("bell", "b", "set", 0), ("shelf", "doomed", "remind"))
+    eventually(lambda: db.request("GET", "timers")["timers"][0]["attempts"], "the timer to fail")
     examples = {
         "call": ({"type": "account", "member": "deposit"}, [1]),
         "transact": ({}, {"calls": [call("deposit", 1) | {"args": {"amount": 1}}]}),
         "commit": ({"id": db.begin().id}, None),
         "abort": ({"id": db.begin().id}, None),
+        "cancel_timer": ({"id": "doomed"}, None),
+        "retry_timer": ({"type": "bell", "id": "b"}, None),
         "delete": ({"id": "other"}, None),
         "deploy": ({"type": "spare"}, SHELF.encode()),
         "remove_type": ({"type": "account2"}, None),
@@ -92,9 +91,10 @@ def test_the_server_does_what_its_openapi_document_says(serve):
             if "application/json" in content and (body or not sent):
                 if "application/json" in sent:
                     check(body, sent)
-                check(db.request(method.upper(), path, body), content)
+                required = [p["name"] for p in operation.get("parameters", []) if p["in"] == "query" and p["required"]]
+                check(db.request(method.upper(), path, body, **dict.fromkeys(required, "bell")), content)
                 checked += 1
-    assert checked >= 24
+    assert checked >= 26
 
 
 def test_the_document_and_the_typescript_client_name_every_error_code(server):
@@ -117,6 +117,36 @@ def test_metrics_count_requests_and_waits_by_field(db):
     assert found["open_transactions", "default"] == found["sockets", "default"] == 1
     assert found["field_waits_total", "default", "account", "balance"] == 1
     assert found["field_wait_seconds_total", "default", "account", "balance"] > 0
+
+
+def pipeline(db):
+    """Sends 100 deposits in one binary message."""
+    with Socket(db) as socket:
+        socket.link.send(b"".join(binary(n, ("account", "a", "deposit", packed(1))) for n in range(100)))
+        assert len({socket.reply(n)["packed"][0] for n in range(100)}) == 100
+
+
+def test_metrics_count_the_ways_that_calls_take(db):
+    def ways():
+        return {key[1]: count for key, count in metrics(db).items() if key[0] == "ways_total"}
+
+    assert set(ways()) == {"snapshot", "validation", "locks", "in-place", "fiber", "lobby", "batch", "lane"}
+    db.call("account", "a", "deposit", 1)
+    before = ways()
+    db.call("account", "a", "get_balance")
+    assert (ways()["snapshot"], ways()["batch"]) == (before["snapshot"] + 1, 0)
+    pipeline(db)
+    assert 1 < ways()["batch"] <= 100
+
+
+def test_a_benchmark_can_turn_a_way_off(serve, cli):
+    db = serve(env={"COMMUTANT_WITHOUT": "batch,validation"})
+    db.deploy("account", ACCOUNT)
+    pipeline(db)
+    found = metrics(db)
+    assert found["ways_total", "batch"] == found["ways_total", "validation"] == 0 < found["ways_total", "locks"]
+    done = cli("serve", "--memory", "--listen", "127.0.0.1:0", env={"COMMUTANT_WITHOUT": "bach"}, ok=False)
+    assert '"bach"' in done.stderr
 
 
 def test_metrics_show_a_token_only_what_it_may_read(serve):

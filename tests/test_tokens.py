@@ -130,6 +130,58 @@ def test_a_transaction_belongs_to_its_token(admin):
     assert txn.commit() == {}
 
 
+def test_a_token_without_locks_opens_only_read_only_transactions(admin):
+    token = secret(admin, "viewer", locks=False)
+    secret(admin, "plain", locks=True)
+    viewer = admin.restart().client(token=token)
+    listed = admin.request("GET", "/v1/tokens")["tokens"]
+    assert {entry["name"]: entry["locks"] for entry in listed if "locks" in entry} == {"viewer": False}
+    with Socket(viewer) as socket:
+        for begin in (viewer.begin, socket.begin):
+            with refused("forbidden", "viewer", "`locks`", "read-only"):
+                begin()
+        assert socket.ask(txn=socket.send(begin={"read_only": True}), call=call("get_balance")) == {"result": 0}
+        reader = viewer.begin(read_only=True)
+        assert viewer.call("account", "a", "deposit", 5) == 5
+        assert viewer.transact(("account", "a", "withdraw", 1), ("account", "b", "deposit", 1)) == [4, 1]
+        assert reader.call("account", "a", "get_balance") == 0
+        assert admin.locks() == []
+
+
+def test_a_token_without_locks_cannot_get_them(admin):
+    with refused("invalid_request", "`admin`", "`locks`"):
+        secret(admin, "manager", admin=True, locks=False)
+    with refused("forbidden", "tokens"):
+        secret(holder(admin, "viewer", locks=False, deploy=True), "mine")
+
+
+def test_scopes_hold_in_a_read_only_transaction(admin):
+    user = holder(admin, "user", scopes=[{"id": "mine", "access": {"balance": "read"}}])
+    assert user.begin(read_only=True).get("account", "mine", "balance") == {"balance": 0}
+    with refused("forbidden"):
+        user.begin(read_only=True).get("account", "mine", "owner")
+    with refused("forbidden"):
+        user.begin(read_only=True).call("account", "theirs", "get_balance")
+
+
+def test_a_stored_reply_needs_the_rights_that_its_call_needs(admin):
+    def deposit(client):
+        return client.request("POST", "objects/account/a/deposit", [5], {"Idempotency-Key": "k"})["result"]
+
+    def made_again(scope):
+        admin.request("DELETE", "/v1/tokens/app")
+        return holder(admin, "app", scopes=[scope])
+
+    assert deposit(holder(admin, "app")) == 5
+    for scope in ({"id": "b"}, {"operations": ["visit"]}, {"access": {"balance": "read"}}):
+        lesser = made_again(scope)
+        with refused("forbidden"):
+            deposit(lesser)
+        with Socket(lesser) as socket, refused("forbidden"):
+            socket.ask(call=call("deposit", 5), key="k")
+    assert deposit(made_again({"operations": ["deposit"]})) == 5 == admin.get("account", "a")["balance"]
+
+
 def test_binary_requests_for_cached_objects_obey_the_token(admin):
     for id in ("mine", "theirs"):
         admin.call("account", id, "deposit", 5)

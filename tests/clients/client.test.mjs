@@ -163,6 +163,22 @@ test("a transaction runs again after a deadlock", async () => {
   assert.ok(runs > 2);
 });
 
+test("a read-only transaction runs again when its snapshot has ended", async () => {
+  const [a, seen] = [new Account(db, "reader"), []];
+  await db.deploy("dropped", account);
+  await db.call("dropped", "a", "deposit", [1]);
+  const body = async (tx) => {
+    await a.deposit(1);
+    seen.push(await new Account(tx, "reader").get_balance());
+    if (seen.length === 1) await db.deploy("dropped", "(module)", { force: true });
+    return tx.get("account", "reader", ["balance"]);
+  };
+  assert.deepEqual(await db.transaction(body, { readOnly: true }), { balance: 1n });
+  assert.deepEqual(seen, [0n, 1n]);
+  const write = (tx) => new Account(tx, "reader").deposit(1);
+  await assert.rejects(db.transaction(write, { readOnly: true }), { code: "invalid_request" });
+});
+
 test("a transaction is all or nothing", async () => {
   const inside = (body) => db.transaction((tx) => body(new Account(tx, "whole")));
   const swallow = (a) => a.deposit(1).then(() => a.withdraw(99).catch(() => "caught"));

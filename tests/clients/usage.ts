@@ -13,6 +13,8 @@ export const both: [Uint8Array, string] = await db.transact([
 ]);
 export const plain: [Value] = await db.transact([{ type: "values", id: "a", op: "pair" }]);
 export const inside: boolean = await db.transaction((tx) => new Values(tx, "a").keep_bool(true));
+export const read: bigint = (await db.transaction((tx) => new Values(tx, "a").object.get(), { readOnly: true }))
+  .i64_field;
 export const size: number = (await v.object.get()).blobs.length;
 export const entries: [bigint, Uint8Array][] = (await v.object.entries("blobs")).items;
 for await (const state of v.object.follow()) state.blobs.get(state.i64_field)?.subarray(1);
