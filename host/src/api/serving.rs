@@ -90,6 +90,11 @@ impl Space {
         self.state().runtime.ways.add(Way::Batch, transactions);
     }
 
+    /// Whether its calls have been slow lately, so that each gives way to other work before it runs.
+    pub(crate) fn is_heavy(&self) -> bool {
+        self.state().cores.is_heavy()
+    }
+
     /// Hints at the types and ids that a batch will use. Tells whether most of them were repeats.
     pub(crate) fn warm<'a>(&self, objects: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> bool {
         self.state().catalog.warm(&self.state().runtime.cache, objects)
