@@ -66,7 +66,7 @@ def test_a_timer_that_waits_says_so_and_can_be_cancelled(bell):
     holder.call("bell", "b", "allow")
     bell.call("bell", "mine", "set", 0)
     waiting = eventually(lambda: timers(bell)[0].get("waiting"), "the timer to wait")
-    assert "lock" in waiting
+    assert waiting == 'allowed of bell "b", behind allow'
     assert f"0; waits for {waiting}" in bell.cli("timers").stdout
     bell.proceeds(command, bell, "cancel", "bell", "mine", "bell")
     assert timers(bell) == [] and not bell.waiting()

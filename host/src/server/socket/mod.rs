@@ -218,8 +218,15 @@ impl Socket<'_> {
                 return Ok(true);
             }
             if !self.message.bytes.is_empty() {
+                let parked = self.parked.len();
                 if self.run_express(&mut turn_is_over) {
                     self.start_next();
+                }
+                // A heavy space's request is parked before it has run. To read on would start requests much faster
+                // than they end, until the space refused them as overloaded.
+                if self.parked.len() > parked && self.requests.session.space.is_heavy() {
+                    self.pace.queue(permit, cx);
+                    break;
                 }
             } else if self.receive(cx)?.is_pending() {
                 break;
