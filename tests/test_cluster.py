@@ -84,7 +84,7 @@ def test_a_client_that_leaves_a_forwarding_node_leaves_no_lock(pair):
     owner, other = pair
     owner.begin().call("account", "a", "deposit", 1)
     connection = other.connect()
-    connection.request("POST", "/v1/objects/account/a/get_balance")
+    connection.request("POST", "/v1/objects/account/a/deposit", "[1]")
     eventually(owner.waiting)
     connection.close()
     eventually(lambda: not owner.waiting())

@@ -100,11 +100,12 @@ def test_the_commands_need_the_right_and_obey_the_space(serve):
         db.deploy("shelf", SHELF)
         db.call("shelf", "s", "remind")
 
-    def secret(name, scope):
-        return admin.request("POST", "/v1/tokens", {"name": name, "spaces": ["*"], "scopes": [scope]})["token"]
+    def secret(name, scope, deploy=True):
+        rights = {"name": name, "spaces": ["*"], "scopes": [scope], "deploy": deploy}
+        return admin.request("POST", "/v1/tokens", rights)["token"]
 
-    for n, scope in enumerate([{"id": "t"}, {"operations": ["remind"]}, {"access": {"_timers": "read"}}]):
-        user = admin.client(token=secret(f"user{n}", scope))
+    for n, scope in enumerate([{"id": "t"}, {"operations": ["remind"]}, {"access": {"_timers": "read"}}, {}]):
+        user = admin.client(token=secret(f"user{n}", scope, deploy=bool(scope)))
         for verb in ("cancel", "retry"):
             with refused("forbidden", "timers"):
                 command(user, verb, "shelf", "s", "bell")

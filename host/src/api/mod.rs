@@ -23,7 +23,7 @@ pub(crate) use crate::{
     model::{Replies, check_name, layout::damaged, limits, matches},
     storage::postgres::{Member, Node, Postgres, Roll},
     system::{Tally, cores, tls},
-    txn::{Batch, Unsettled},
+    txn::Unsettled,
 };
 #[cfg(feature = "cli")]
 pub(crate) use crate::{sandbox::cache as code_cache, storage::verify as verify_folder};

@@ -156,8 +156,10 @@ impl Caller {
         self.require(allowed, format_args!("set or cancel timers of {ty} {id:?}"))
     }
 
-    /// For cancelling or retrying a timer from outside its object.
+    /// For cancelling or retrying a timer from outside its object. That passes by the type's operations, so whoever may
+    /// only call those must not gain it.
     pub(crate) fn check_manage_timers(&self, ty: &str, id: &str) -> Result<()> {
+        self.check_deploy("cancel or retry timers, which takes the right to deploy")?;
         let allowed = self.on(ty, id).any(|scope| scope.operations.is_none() && scope.fits("_timers", Mode::Write));
         self.require(allowed, format_args!("cancel or retry timers of {ty:.140} {id:?}"))
     }

@@ -65,6 +65,9 @@ pub(crate) enum Ended {
 /// A key's bytes, or `None` where it was absent.
 pub(crate) type OldValue = Option<Arc<[u8]>>;
 
+/// A stored key and what it had at a snapshot's moment. `None` says that it still has that.
+pub(crate) type OldKey = (Arc<[u8]>, Option<OldValue>);
+
 /// The old values of one space.
 pub(crate) struct Past {
     has_readers: AtomicBool,
@@ -242,7 +245,7 @@ impl Snapshot {
         bounds: (Bound<&[u8]>, Bound<&[u8]>),
         reverse: bool,
         limit: usize,
-    ) -> Result<Vec<(Arc<[u8]>, Option<OldValue>)>, Ended> {
+    ) -> Result<Vec<OldKey>, Ended> {
         let state = self.state()?;
         let mut keys = state.values.range::<[u8], _>(bounds);
         let walk = std::iter::from_fn(|| if reverse { keys.next_back() } else { keys.next() });
