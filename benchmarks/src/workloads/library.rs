@@ -1,7 +1,7 @@
 //! The workloads that go through the library, in memory: `parallel`, `embedded`, `overhead` and `languages`.
 
 use super::check_counter;
-use crate::bench::{Bench, output, root};
+use crate::bench::{Bench, WITHOUT, output, root};
 use crate::case::{Case, Metric, OURS, Sample};
 use crate::systems::extism::{self, Plugin};
 use crate::timing::{self, Window};
@@ -26,7 +26,8 @@ pub struct Embedded {
 
 impl Embedded {
     fn in_memory(control: Control, module: &[u8]) -> Result<Embedded> {
-        Embedded::new(Runtime::builder().control(control).in_memory()?, module)
+        let without = std::env::var(WITHOUT).unwrap_or_default();
+        Embedded::new(Runtime::builder().control(control).without(&without).in_memory()?, module)
     }
 
     pub fn new(runtime: Runtime, module: &[u8]) -> Result<Embedded> {
