@@ -182,6 +182,14 @@ impl Locks {
         }
     }
 
+    /// Whether what a transaction holds here may be in the way of another that is in the queue.
+    pub(super) fn may_hold_back_a_waiter(&self, txn: TxnId) -> bool {
+        let Some(holder) = self.holders.iter().find(|holder| holder.txn == txn) else { return false };
+        self.queued().filter(|waiter| waiter.request.txn != txn).any(|Waiter { missing, request, .. }| {
+            *missing == Want::Commit || holder.blocks(missing, request.lenient).is_some()
+        })
+    }
+
     /// Those that a waiter waits for, or enough of them to reach the rest through their own edges.
     pub(super) fn edges(&self, ticket: u64) -> Vec<Edge> {
         let (Some(index), Some(queue)) = (self.position(ticket), &self.queue) else { return Vec::new() };

@@ -68,7 +68,7 @@ impl<O: AsRef<Mutex<Locks>>, R: RawMutex> Waits<O, R> {
         if blame.is_some() {
             graph.waiting.insert(request.txn, (object.clone(), ticket));
             // It is last in its queue, so a cycle must come back to it through something that it holds.
-            let awaited = |other: &O| other.as_ref().lock().queue_len() > usize::from(std::ptr::eq(other, &**object));
+            let awaited = |other: &O| other.as_ref().lock().may_hold_back_a_waiter(request.txn);
             if held.any(awaited) && graph.may_return_to(request.txn) {
                 graph.break_cycles(request.txn);
             }
