@@ -214,12 +214,12 @@ impl Space {
         timers::list(self.state(), &self.open.due, self.caller(), limit.min(limits::RANGE_ENTRIES)).await
     }
 
-    /// Removes an object's timer, and stops its call if that has started. A caller must be allowed to write `_timers`.
+    /// Removes an object's timer, and stops its call if that is waiting. A caller must be allowed to deploy.
     pub async fn cancel_timer(&self, ty: &str, id: &str, name: &str) -> Result<()> {
         timers::manage(self.state(), &self.open.due, self.caller(), [ty, id, name], Remedy::Cancel).await
     }
 
-    /// Makes a timer that has failed due now, without its usual pause. A caller must be allowed to write `_timers`.
+    /// Makes a timer that has failed due now, without its usual pause. A caller must be allowed to deploy.
     pub async fn retry_timer(&self, ty: &str, id: &str, name: &str) -> Result<()> {
         timers::manage(self.state(), &self.open.due, self.caller(), [ty, id, name], Remedy::Retry).await
     }
