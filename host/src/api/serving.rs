@@ -81,7 +81,7 @@ impl Space {
     #[inline]
     pub(crate) fn batch(&self) -> Option<Batch<'_>> {
         let state = self.state();
-        state.runtime.ways.has(Way::Batch).then(|| Batch::of_many(state, self.caller()))
+        state.runtime.ways.has(Way::Batch).then(|| Batch::new(state, self.caller()))
     }
 
     /// Counts transactions that a batch has run to their end.

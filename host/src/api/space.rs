@@ -93,14 +93,18 @@ impl Space {
     /// Calls an operation of an object.
     #[inline]
     pub async fn call(&self, ty: &str, id: &str, op: &str, args: impl Into<Args<'_>>) -> Result<Reply> {
-        let call = Call::new(ty, id, op, args.into());
-        self.execute(&call).await
+        self.execute(&Call::new(ty, id, op, args.into())).await
     }
 
     /// Makes a call.
     #[inline]
     pub async fn execute(&self, call: &Call<'_>) -> Result<Reply> {
-        Ok(self.submit(std::slice::from_ref(call)).await.settle(self.state()).await?.swap_remove(0))
+        let (state, mut replies) = (self.state(), Replies::new());
+        txn::transact(state, self.caller.as_ref(), std::slice::from_ref(call), &mut replies)
+            .await
+            .settle(state)
+            .await?;
+        Ok(replies.pop().expect("each call has a reply"))
     }
 
     /// Makes several calls, all or nothing.
@@ -227,7 +231,8 @@ impl Space {
     /// As [`Space::transact`], without the wait for the disk.
     #[inline]
     pub(crate) async fn submit(&self, calls: &[Call<'_>]) -> Unsettled<Replies> {
-        txn::transact(self.state(), self.caller.as_ref(), calls).await
+        let mut replies = Replies::new();
+        txn::transact(self.state(), self.caller.as_ref(), calls, &mut replies).await.map(|()| replies)
     }
 
     /// As [`Space::transact_once`], without the wait for the disk.

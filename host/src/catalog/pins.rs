@@ -15,8 +15,15 @@ const BLOCK: usize = 128;
 /// A list that only grows, so that a version can be borrowed from it while more are pinned.
 #[derive(Default)]
 pub(crate) struct Pins {
-    first: [OnceLock<Pinned>; FEW],
-    more: OnceLock<Box<Many>>,
+    /// The first version, if it was known from the start. Most transactions need no other.
+    start: Option<Pinned>,
+    later: OnceLock<Box<Later>>,
+}
+
+#[derive(Default)]
+struct Later {
+    few: [OnceLock<Pinned>; FEW],
+    many: OnceLock<Many>,
 }
 
 #[derive(Default)]
@@ -44,23 +51,30 @@ impl Blocks {
 impl Pins {
     /// Pins a version that is not current.
     pub fn of(version: Arc<Version>) -> Pins {
-        let pins = Pins::default();
-        pins.push(version.into());
-        pins
+        Pins { start: Some(version.into()), later: OnceLock::new() }
     }
 
-    /// The version with an index that [`Pins::pin`] has given.
+    /// Has the current version of a type pinned, if there is one to be had now.
+    #[inline]
+    pub fn starting_with(catalog: &Catalog, name: &str, purpose: Purpose) -> Pins {
+        Pins { start: catalog.pin(name, purpose), later: OnceLock::new() }
+    }
+
+    /// The version with an index that [`Pins::pin`] has given. The start has 0, whether it is there or not.
     #[inline]
     pub fn get(&self, index: usize) -> &Version {
-        let place = self.first.get(index).unwrap_or_else(|| self.many().versions.place(index - FEW, BLOCK));
-        place.get().expect("the index is of a pinned version")
+        let later = |index: usize| {
+            let Later { few, many } = self.later.get()?.as_ref();
+            few.get(index).or_else(|| Some(many.get()?.versions.place(index - FEW, BLOCK)))?.get()
+        };
+        index.checked_sub(1).map_or(self.start.as_ref(), later).expect("the index is of a pinned version")
     }
 
     /// The version of a type that this transaction uses, and its index here. `None` if there is none to be had now,
     /// and [`Pins::wait`] will tell why.
     #[inline]
     pub fn pin(&self, catalog: &Catalog, name: &str, purpose: Purpose) -> Option<(usize, &Version)> {
-        self.find(name).or_else(|| Some(self.push(catalog.cells.load().get(name)?.pin(purpose)?)))
+        self.find(name).or_else(|| Some(self.push(catalog.pin(name, purpose)?)))
     }
 
     /// As [`Pins::pin`], once the type's code is loaded and no deploy has it closed.
@@ -88,30 +102,36 @@ impl Pins {
 
     #[inline]
     fn find(&self, name: &str) -> Option<(usize, &Version)> {
-        for (index, pin) in self.first.iter().enumerate() {
+        if let Some(version) = self.start.as_deref().filter(|version| version.ty.name == name) {
+            return Some((0, version));
+        }
+        let later = self.later.get()?;
+        for (index, pin) in (1..).zip(&later.few) {
             let version = pin.get()?;
             if version.ty.name == name {
                 return Some((index, version));
             }
         }
-        let index = *self.more.get()?.by_name.lock().get(name)?;
+        let index = *later.many.get()?.by_name.lock().get(name)?;
         Some((index, self.get(index)))
     }
 
-    #[inline]
     fn push(&self, version: Pinned) -> (usize, &Version) {
-        if let Some(index) = self.first.iter().position(|pin| pin.get().is_none()) {
-            return (index, self.first[index].get_or_init(|| version));
+        let Later { few, many } = &**self.later.get_or_init(Box::default);
+        if let Some((index, place)) = (1..).zip(few).find(|(_, pin)| pin.get().is_none()) {
+            return (index, place.get_or_init(|| version));
         }
-        let Many { by_name, versions } = self.many();
+        let Many { by_name, versions } = many.get_or_init(Many::default);
         let mut by_name = by_name.lock();
         let count = by_name.len();
-        by_name.insert(version.ty.name.clone(), FEW + count);
-        (FEW + count, versions.place(count, BLOCK).get_or_init(|| version))
+        by_name.insert(version.ty.name.clone(), 1 + FEW + count);
+        (1 + FEW + count, versions.place(count, BLOCK).get_or_init(|| version))
     }
+}
 
-    #[cold]
-    fn many(&self) -> &Many {
-        self.more.get_or_init(Box::default)
+impl Catalog {
+    #[inline]
+    fn pin(&self, name: &str, purpose: Purpose) -> Option<Pinned> {
+        self.cells.load().get(name)?.pin(purpose)
     }
 }

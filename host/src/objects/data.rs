@@ -58,8 +58,13 @@ pub(crate) struct Data {
     dropped: Seq,
 }
 
+#[inline]
 fn value_size(value: Option<&Value>) -> usize {
-    value.filter(|value| value.value_type().width().is_none()).map_or(0, |value| value.byte_len() + 32)
+    match value {
+        Some(Value::String(text) | Value::Json(text)) => text.len() + 32,
+        Some(Value::Bytes(bytes)) => bytes.len() + 32,
+        _ => 0,
+    }
 }
 
 fn entry_size(key: &Key, value: Option<&Value>) -> usize {
@@ -126,18 +131,14 @@ impl Data {
     }
 
     /// Notes a committed value.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, slot: Slot, key: Option<&Key>, value: Option<Value>, seq: Seq) {
         self.seq = self.seq.max(seq);
         match key {
             None => {
                 let index = slot - TIMERS;
                 if index >= self.cells.len() {
-                    let more = index + 1 - self.cells.len();
-                    self.size += more * size_of::<Value>();
-                    // Most objects are small, and should waste nothing. A large one must not be copied for each field.
-                    self.cells.reserve_exact(if index < self.cells.capacity() { 0 } else { more + index / 16 });
-                    self.cells.resize(index + 1, None);
+                    self.add_cells(index);
                 }
                 self.size += value_size(value.as_ref());
                 self.size -= value_size(self.cells[index].replace(value).flatten().as_ref());
@@ -146,6 +147,16 @@ impl Data {
         }
     }
 
+    #[cold]
+    fn add_cells(&mut self, last: usize) {
+        let more = last + 1 - self.cells.len();
+        self.size += more * size_of::<Value>();
+        // Most objects are small, and should waste nothing. A large one must not be copied for each field.
+        self.cells.reserve_exact(if last < self.cells.capacity() { 0 } else { more + last / 16 });
+        self.cells.resize(last + 1, None);
+    }
+
+    #[inline(never)]
     fn write_entry(&mut self, slot: Slot, key: &Key, value: Option<Value>, seq: Seq) {
         let map = self.map_mut(slot);
         let (added, old) = if value.is_none() && map.complete && !map.keeps_deleted {

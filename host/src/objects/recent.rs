@@ -19,6 +19,11 @@ impl Recent {
         Recent(vec![None; Recent::PLACES])
     }
 
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        !self.0.is_empty()
+    }
+
     /// Finds an object here or in the cache, where it is entered if need be.
     #[inline]
     pub fn take(&mut self, cache: &Cache, storage: &Storage, ty: &Arc<ObjectType>, id: &str) -> Arc<Object> {

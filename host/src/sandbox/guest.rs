@@ -55,7 +55,9 @@ impl CallState {
         (*entry, *result, *slept, *fixed_random, *last_tick, *ticks) = (None, None, 0, 0, None, 0);
         for buffer in [answer, list] {
             buffer.clear();
-            buffer.shrink_to(KEPT_BUFFER_BYTES);
+            if buffer.capacity() > KEPT_BUFFER_BYTES {
+                buffer.shrink_to(KEPT_BUFFER_BYTES);
+            }
         }
         if !output.is_empty() {
             std::mem::take(output).finish(link.world());

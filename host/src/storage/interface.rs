@@ -137,6 +137,12 @@ impl Storage {
         })
     }
 
+    /// Whether [`Storage::concluded`] would succeed at once. It may say no although that would.
+    #[inline]
+    pub fn has_concluded(&self, seq: Seq) -> bool {
+        either!(self, _it => _it.has_settled(seq), false)
+    }
+
     /// The last record that has its place in the log.
     #[inline]
     pub fn appended(&self) -> Seq {

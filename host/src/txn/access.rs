@@ -21,7 +21,7 @@ pub(crate) enum Place<'a> {
 }
 
 impl<'a> Place<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn parts(self) -> (Slot, Option<&'a Key>, Option<&'a Value>) {
         match self {
             Place::Field(slot, default) => (slot, None, Some(default)),
@@ -110,9 +110,12 @@ impl<'a> Access<'a> {
     /// Ends the call, and keeps the locks that the rule says.
     #[inline]
     pub fn finish(&mut self) {
-        if !matches!(self.txn.admission, Admission::Locks) {
-            return;
+        if matches!(self.txn.admission, Admission::Locks) {
+            self.downgrade();
         }
+    }
+
+    fn downgrade(&mut self) {
         let control = self.cx.space.runtime.control;
         let TxnObject { cached, kept, reserved, .. } = &mut self.txn.objects[self.object];
         kept.insert(WHOLE, Mode::Read);
@@ -158,6 +161,11 @@ impl<'a> Access<'a> {
         if !self.locking || key.is_none() && self.granted.allows(slot, mode) {
             return Ok(());
         }
+        self.lock_more(slot, key, mode)
+    }
+
+    #[inline(never)]
+    fn lock_more(&mut self, slot: Slot, key: Option<&Key>, mode: Mode) -> Result<(), Halt> {
         let Some(key) = key else {
             self.txn.acquire(self.cx, self.object, self.label, &Want::Fields([(slot, mode)].into_iter().collect()))?;
             self.granted.insert(slot, mode);
@@ -168,7 +176,7 @@ impl<'a> Access<'a> {
     }
 
     /// Gets the right to use a place in a mode.
-    #[inline]
+    #[inline(always)]
     pub(super) fn claim(&mut self, slot: Slot, key: Option<&Key>, mode: Mode) -> Result<(), Halt> {
         match self.txn.admission {
             Admission::Locks => {
@@ -178,7 +186,7 @@ impl<'a> Access<'a> {
                 }
             }
             Admission::Validation if key.is_some() => return Err(Retry::NeedsLocks.into()),
-            Admission::Validation => self.txn.objects[self.object].kept.insert(slot, mode),
+            Admission::Validation => self.txn.objects[self.object].reserved.insert(slot, mode),
             Admission::Snapshot(_) if mode == Mode::Read => {}
             Admission::Snapshot(_) => self.txn.may_write(self.object, self.label)?,
         }
@@ -186,32 +194,42 @@ impl<'a> Access<'a> {
     }
 
     /// The committed value or the default; nothing of the old object if the transaction deleted it.
-    #[inline]
     pub(super) fn committed(&mut self, place: Place<'_>) -> Result<Option<Value>, Halt> {
-        let (slot, key, default) = place.parts();
+        self.look_up(place, |value| value.or(place.parts().2).cloned())
+    }
+
+    /// Shows `copy` the committed value, or on a snapshot the one of that moment.
+    #[inline(always)]
+    fn look_up<T>(&mut self, place: Place<'_>, copy: impl Fn(Option<&Value>) -> T) -> Result<T, Halt> {
+        let (slot, key, _) = place.parts();
         let (latest, seq) = loop {
             let TxnObject { cached, changes, read_at, .. } = &mut self.txn.objects[self.object];
             if changes.deleted {
-                return Ok(default.cloned());
+                return Ok(copy(None));
             }
             let data = cached.data.lock();
             if let Some(value) = data.lookup(slot, key).filter(|_| key.is_none() || data.lookup(slot, None).is_some()) {
                 read_at.get_or_insert(data.seq);
-                break (value.or(default).cloned(), data.seq);
+                break (copy(value), data.seq);
             }
             drop(data);
-            self.txn.load(self.cx, self.object, &place.loads())?;
+            self.load(place)?;
         };
         if !self.txn.has_seen(seq)
             && let Some(old) = self.txn.old_value(self.cx, self.object, (slot, key), place.value_type())?
         {
-            return Ok(old.or_else(|| default.cloned()));
+            return Ok(copy(old.as_ref()));
         }
         Ok(latest)
     }
 
+    #[cold]
+    pub(super) fn load(&mut self, place: Place<'_>) -> Result<(), Halt> {
+        self.txn.load(self.cx, self.object, &place.loads())
+    }
+
     /// What the transaction has done with a place so far.
-    #[inline]
+    #[inline(always)]
     pub(super) fn change(&self, slot: Slot, key: Option<&Key>) -> Option<&Change> {
         self.txn.objects[self.object].changes.get(slot, key)
     }
@@ -223,19 +241,37 @@ impl<'a> Access<'a> {
 
     #[inline]
     pub fn read(&mut self, place: Place<'_>) -> Result<Option<Value>, Halt> {
-        let (slot, key, _) = place.parts();
-        self.claim(slot, key, Mode::Read)?;
-        match self.change(slot, key) {
+        let (map, key) = match place {
+            Place::Field(slot, default) => return self.read_field(slot, default).map(Some),
+            Place::Entry(map, key) => (map, key),
+        };
+        self.claim(map.slot, Some(key), Mode::Read)?;
+        match self.change(map.slot, Some(key)) {
             Some(Change::Read(value) | Change::Set { after: value, .. }) => Ok(value.clone()),
             Some(Change::Add(_)) => self.read_sum(place),
-            None => {
-                let value = self.committed(place)?;
-                if key.is_none() && !matches!(self.txn.admission, Admission::Snapshot(_)) {
-                    self.txn.buffer(self.object, slot, None, Change::Read(value.clone()));
-                }
-                Ok(value)
-            }
+            None => self.committed(place),
         }
+    }
+
+    /// A plain field stays in the buffer once it is read, where validation and a later write find it.
+    #[inline(always)]
+    pub(super) fn read_field(&mut self, slot: Slot, default: &Value) -> Result<Value, Halt> {
+        self.claim(slot, None, Mode::Read)?;
+        let place = Place::Field(slot, default);
+        let changes = &self.txn.objects[self.object].changes;
+        let index = match changes.find_field(slot) {
+            Ok(index) => match &changes.fields[index].1 {
+                Change::Read(Some(value)) | Change::Set { after: Some(value), .. } => return Ok(value.clone()),
+                _ => return Ok(self.read_sum(place)?.unwrap_or_else(|| default.clone())),
+            },
+            Err(index) => index,
+        };
+        let value = self.look_up(place, |value| value.unwrap_or(default).clone())?;
+        if !matches!(self.txn.admission, Admission::Snapshot(_)) {
+            self.txn.note_undo(self.object, slot, None, None);
+            self.txn.objects[self.object].changes.insert_field(index, slot, Change::Read(Some(value.clone())));
+        }
+        Ok(value)
     }
 
     /// Reads under the lock that a write would need.
@@ -245,10 +281,24 @@ impl<'a> Access<'a> {
     }
 
     /// `None` deletes a map entry.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, place: Place<'_>, after: Option<&Value>) -> Result<(), Halt> {
         let (slot, key, _) = place.parts();
         self.claim(slot, key, Mode::Write)?;
+        let (object, bytes) = (self.object, after.map_or(0, Value::byte_len));
+        let Txn { objects, undo, .. } = &mut *self.txn;
+        // The usual write follows a read of its field, and changes the buffer in place.
+        if key.is_none()
+            && undo.is_none()
+            && let Some(before) = objects[object].changes.write_after_read(slot, after)
+        {
+            return Ok(self.txn.spend(limits::CHANGE_BYTES + before + bytes)?);
+        }
+        self.replace(place, after, bytes)
+    }
+
+    fn replace(&mut self, place: Place<'_>, after: Option<&Value>, bytes: usize) -> Result<(), Halt> {
+        let (slot, key, _) = place.parts();
         let (before, replaced) = match self.change(slot, key) {
             Some(Change::Set { before, after }) => (before.clone(), Some(after.as_ref().map_or(0, Value::byte_len))),
             Some(Change::Read(value)) => (value.clone(), None),
@@ -260,7 +310,7 @@ impl<'a> Access<'a> {
         self.txn.used.bytes = self.txn.used.bytes.saturating_sub(replaced.unwrap_or(0));
         let kept =
             if replaced.is_none() { limits::CHANGE_BYTES + before.as_ref().map_or(0, Value::byte_len) } else { 0 };
-        self.txn.spend(kept + after.map_or(0, Value::byte_len))?;
+        self.txn.spend(kept + bytes)?;
         self.txn.buffer(self.object, slot, key, Change::Set { before, after: after.cloned() });
         Ok(())
     }

@@ -102,7 +102,7 @@ impl Access<'_> {
             self.txn.seen = self.txn.seen.max(data.seq);
             let Some(committed) = data.lookup(slot, key) else {
                 drop(data);
-                self.txn.load(self.cx, self.object, &place.loads())?;
+                self.load(place)?;
                 continue;
             };
             let alone = committed.unwrap_or(base).as_integer().map(|start| start + sum);

@@ -8,11 +8,11 @@ use super::call::Parent;
 use super::snapshot::Reading;
 use super::{Admission, Context, Form, Resolved, SpaceState, Txn, Unsettled, Way};
 use crate::catalog::{Pins, Purpose};
-use crate::model::{Attempt, Bound, Call, Caller, Halt, Replies, Retry, Stop};
+use crate::model::{Attempt, Call, Caller, Halt, Replies, Retry, Stop};
 use crate::monitor::TxnId;
 use crate::objects::Recent;
-use crate::system::poll_once;
 use smallvec::SmallVec;
+use std::cell::Cell;
 
 /// This keeps a try cheap to throw away.
 const MOST_CALLS: usize = 8;
@@ -31,84 +31,123 @@ pub(crate) struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    /// For a lone transaction.
-    #[inline]
-    pub fn of_one(space: &'a SpaceState, caller: Option<&'a Caller>) -> Batch<'a> {
-        Batch { space, caller, txn: Txn::new(Form::AtOnce, TxnId { born: 0, number: 0 }), pins: Pins::default() }
+    /// For transactions that arrived together.
+    pub fn new(space: &'a SpaceState, caller: Option<&'a Caller>) -> Batch<'a> {
+        let mut txn = Txn::at_once();
+        txn.recent = Recent::with_room();
+        Batch { space, caller, txn, pins: Pins::default() }
     }
 
-    pub fn of_many(space: &'a SpaceState, caller: Option<&'a Caller>) -> Batch<'a> {
-        let mut batch = Batch::of_one(space, caller);
-        batch.txn.recent = Recent::with_room();
-        batch
+    /// As [`Batch::run`], for a lone transaction.
+    pub fn run_one(
+        space: &SpaceState,
+        caller: Option<&Caller>,
+        calls: &[Call<'_>],
+        replies: &mut Replies,
+    ) -> Option<Unsettled<()>> {
+        thread_local!(static IDLE: Cell<Option<Box<Txn>>> = const { Cell::new(None) });
+        // To set up a transaction takes longer than to clear the thread's last one. That fails only as a thread ends.
+        let mut txn = IDLE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Box::new(Txn::at_once()));
+        let pins = Pins::starting_with(&space.catalog, &calls.first()?.ty, Purpose::Writing);
+        let ended = txn.run_at_once_or_give_up(Context { space, pins: &pins, caller }, calls, replies);
+        if txn.objects.capacity() <= 2 * MOST_CALLS {
+            _ = IDLE.try_with(|idle| idle.set(Some(txn)));
+        }
+        ended
     }
 
     /// Runs the calls as one transaction, and adds their replies to `replies`. After `None` nothing has happened.
     pub fn run(&mut self, calls: &[Call<'_>], replies: &mut Replies) -> Option<Unsettled<()>> {
-        let Batch { space, caller, txn, pins } = self;
-        let (cx, ways) = (Context { space, pins, caller: *caller }, &space.runtime.ways);
-        if calls.len() > MOST_CALLS || space.cores.is_heavy() || !ways.has(Way::InPlace) || !space.storage.has_room() {
-            return None;
-        }
-        let mut steps: SmallVec<[(Resolved<'_>, Bound<'_>); 2]> = SmallVec::new();
-        for call in calls {
-            let resolved = cx.resolve(&call.ty, &call.id, &call.op, Purpose::Writing).ok()??;
-            if !resolved.plan().at_once.says_try() {
-                return None;
-            }
-            steps.push((resolved, call.args.bind(resolved.function()).ok()?));
-        }
-        let plans = || steps.iter().map(|(resolved, _)| resolved.plan());
-        let may_only_read = plans().all(|plan| plan.may_only_read) && ways.has(Way::Snapshot);
-        let mut reads = may_only_read && plans().all(|plan| plan.as_reader.says_try());
-        (txn.id.born, txn.extras) = (0, None);
-        txn.reading = if may_only_read { Reading::IfLikely } else { Reading::No };
-        txn.clock.start(cx);
-
-        let mut outcome = None;
-        for _ in 0..TRIES {
-            txn.restart(match reads {
-                true => Admission::Snapshot(space.past.glance(&space.storage)),
-                false if ways.has(Way::Validation) => Admission::Validation,
-                false => return None,
-            });
-            replies.clear();
-            let ran = txn.try_at_once(cx, calls, &steps, replies);
-            match txn.verdict(cx, ran) {
-                Ok(result) => outcome = Some(result),
-                Err(Retry::Stale) => continue,
-                Err(Retry::Writes) if std::mem::take(&mut reads) => continue,
-                Err(_) => {}
-            }
-            break;
-        }
-        txn.clock.look(cx);
-        space.cores.note(txn.clock.ticks > 0);
-        let Some(result) = outcome else {
-            txn.release();
-            plans().for_each(|plan| plan.at_once.failed());
-            return None;
-        };
-        plans().for_each(|plan| plan.at_once.passed());
-        Some(txn.end(space, result))
+        let cx = Context { space: self.space, pins: &self.pins, caller: self.caller };
+        self.txn.run_at_once_or_give_up(cx, calls, replies)
     }
 }
 
 impl Txn {
     #[inline]
+    fn at_once() -> Txn {
+        Txn::new(Form::AtOnce, TxnId { born: 0, number: 0 })
+    }
+
+    fn run_at_once_or_give_up(
+        &mut self,
+        cx: Context<'_>,
+        calls: &[Call<'_>],
+        replies: &mut Replies,
+    ) -> Option<Unsettled<()>> {
+        let (space, ways) = (cx.space, &cx.space.runtime.ways);
+        if calls.len() > MOST_CALLS || space.cores.is_heavy() || !ways.has(Way::InPlace) || !space.storage.has_room() {
+            return None;
+        }
+        let mut steps = SmallVec::<[Resolved<'_>; MOST_CALLS]>::new();
+        let (mut may_only_read, mut reads) = (ways.has(Way::Snapshot), true);
+        for call in calls {
+            let resolved = cx.resolve(&call.ty, &call.id, &call.op, Purpose::Writing).ok()??;
+            let plan = resolved.plan();
+            if !plan.at_once.says_try() {
+                return None;
+            }
+            may_only_read &= plan.may_only_read;
+            reads = reads && may_only_read && plan.as_reader.says_try();
+            steps.push(resolved);
+        }
+        let steps = &steps[..];
+        self.reading = if may_only_read { Reading::IfLikely } else { Reading::No };
+        self.clock.start(cx);
+
+        let mut outcome = None;
+        for _ in 0..TRIES {
+            self.restart(match reads {
+                true => Admission::Snapshot(space.past.glance(&space.storage)),
+                false if ways.has(Way::Validation) => Admission::Validation,
+                false => break,
+            });
+            let ran = self.try_at_once(cx, calls, steps, replies).map_err(|stop| first_cause(stop, calls, steps));
+            let retry = match self.verdict(cx, ran) {
+                Ok(result) => {
+                    outcome = Some(result);
+                    break;
+                }
+                Err(retry) => retry,
+            };
+            replies.clear();
+            if !(retry == Retry::Stale || retry == Retry::Writes && std::mem::take(&mut reads)) {
+                break;
+            }
+        }
+        self.clock.look(cx);
+        space.cores.note(self.clock.ticks > 0);
+        for hint in steps.iter().map(|resolved| &resolved.plan().at_once) {
+            if outcome.is_some() { hint.passed() } else { hint.failed() }
+        }
+        self.release();
+        let ended = outcome.map(|result| self.end(space, result));
+        (self.id.born, self.extras) = (0, None);
+        ended
+    }
+
+    #[inline(always)]
     fn try_at_once(
         &mut self,
         cx: Context<'_>,
         calls: &[Call<'_>],
-        steps: &[(Resolved<'_>, Bound<'_>)],
+        steps: &[Resolved<'_>],
         replies: &mut Replies,
     ) -> Attempt<()> {
-        for (call, (resolved, args)) in calls.iter().zip(steps) {
-            let run = self.enter(cx, *resolved, &call.id, Parent::NONE).map_err(Halt::without_waiting)?;
+        for (call, &resolved) in calls.iter().zip(steps) {
+            let args = call.args.bind(resolved.function())?;
+            let run = self.enter(cx, resolved, &call.id, Parent::NONE).map_err(Halt::without_waiting)?;
             self.clock.start_call();
-            let ran = self.run_at_once(cx, &run, args);
+            let ran = self.run_at_once(cx, &run, &args);
             replies.push(self.reply(&run, ran, call.explain)?);
         }
-        poll_once(self.commit(cx)).unwrap_or(Err(Stop::Retry(Retry::MustWait)))
+        self.commit_at_once(cx)
     }
+}
+
+/// A task checks all arguments before it runs a call, so bad arguments come before any other failure here too.
+#[cold]
+fn first_cause(stop: Stop, calls: &[Call<'_>], steps: &[Resolved<'_>]) -> Stop {
+    let refusal = calls.iter().zip(steps).find_map(|(call, step)| call.args.bind(step.function()).err());
+    refusal.map_or(stop, Stop::Fail)
 }

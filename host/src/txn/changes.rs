@@ -57,7 +57,7 @@ pub(super) struct Changes {
     /// The slots that may have changes, in no particular mode.
     pub slots: Vector,
     /// Sorted by slot.
-    pub fields: SmallVec<[(Slot, Change); 2]>,
+    pub fields: Vec<(Slot, Change)>,
     /// What a transaction on plain fields has no need of.
     more: Option<Box<More>>,
 }
@@ -80,12 +80,18 @@ struct Growth {
 }
 
 impl Changes {
+    /// No changes, in the room of an empty list.
+    #[inline]
+    pub fn within(fields: Vec<(Slot, Change)>) -> Changes {
+        Changes { fields, ..Changes::default() }
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.deleted && self.slots.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, slot: Slot, key: Option<&Key>) -> Option<&Change> {
         match key {
             None => self.find_field(slot).ok().map(|index| &self.fields[index].1),
@@ -94,7 +100,7 @@ impl Changes {
     }
 
     /// Returns what was there.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, slot: Slot, key: Option<&Key>, change: Change) -> Option<Change> {
         if !matches!(change, Change::Read(_)) {
             self.slots.insert(slot, Mode::Write);
@@ -103,10 +109,32 @@ impl Changes {
             (Some(key), _) => self.replace_entry(slot, key, Some(change)),
             (None, Ok(index)) => Some(std::mem::replace(&mut self.fields[index].1, change)),
             (None, Err(index)) => {
-                self.fields.insert(index, (slot, change));
+                self.insert_field(index, slot, change);
                 None
             }
         }
+    }
+
+    /// `index` is where [`Changes::find_field`] said that it belongs.
+    #[inline(always)]
+    pub fn insert_field(&mut self, index: usize, slot: Slot, change: Change) {
+        self.fields.push((slot, change));
+        if index + 1 < self.fields.len() {
+            self.fields[index..].rotate_right(1);
+        }
+    }
+
+    /// Writes a field if it has only been read so far, and returns the size of what was read.
+    #[inline(always)]
+    pub fn write_after_read(&mut self, slot: Slot, after: Option<&Value>) -> Option<usize> {
+        let index = self.find_field(slot).ok()?;
+        let change = &mut self.fields[index].1;
+        let Change::Read(before) = change else { return None };
+        let (bytes, before) = (before.as_ref().map_or(0, Value::byte_len), before.take());
+        // What is replaced is empty now, and has nothing to drop.
+        std::mem::forget(std::mem::replace(change, Change::Set { before, after: after.cloned() }));
+        self.slots.insert(slot, Mode::Write);
+        Some(bytes)
     }
 
     /// Puts back what [`Changes::insert`] returned.
@@ -121,8 +149,8 @@ impl Changes {
         }
     }
 
-    #[inline]
-    fn find_field(&self, slot: Slot) -> Result<usize, usize> {
+    #[inline(always)]
+    pub fn find_field(&self, slot: Slot) -> Result<usize, usize> {
         match self.fields.last() {
             None => Err(0),
             Some((last, _)) if *last == slot => Ok(self.fields.len() - 1),
@@ -135,6 +163,7 @@ impl Changes {
         self.more.get_or_insert_default()
     }
 
+    #[inline(never)]
     fn replace_entry(&mut self, slot: Slot, key: &Key, change: Option<Change>) -> Option<Change> {
         let More { entries, maps, emptied, .. } = self.more();
         let growth = maps.entry(slot).or_default();

@@ -13,10 +13,11 @@ use super::validation::validate;
 use super::{Admission, Context, Form, Txn, TxnObject};
 use crate::catalog::Version;
 use crate::model::layout::{self, GUARD};
-use crate::model::{Attempt, Key, Result, Slot};
+use crate::model::{Attempt, Key, Result, Retry, Slot};
 use crate::monitor::{Control, TxnId, Want};
 use crate::objects::{Data, Object, Past, labels};
 use crate::storage::{self, Record, Seq};
+use crate::system::poll_once;
 use crate::system::sync::{MutexGuard, interleave};
 use commutant_analyzer::{Mode, Value, Vector};
 use smallvec::SmallVec;
@@ -26,8 +27,8 @@ struct Publishing<'a> {
     object: &'a Object,
     changes: &'a mut Changes,
     /// For validation: its last commit when it was first read, and the locks that would have been taken.
-    read_at: Option<Seq>,
-    wanted: Vector,
+    read_at: &'a Option<Seq>,
+    wanted: &'a Vector,
     data: Option<MutexGuard<'a, Data>>,
     growth: isize,
 }
@@ -36,16 +37,36 @@ impl Txn {
     /// Commits, without waiting for the disk. After an error the transaction must be dropped or restarted.
     #[inline]
     pub async fn commit(&mut self, cx: Context<'_>) -> Attempt<()> {
-        if !self.has_changes() && self.extras.as_ref().is_none_or(|extras| extras.record.is_empty()) {
-            return self.confirm(cx).map(|()| self.release());
+        if self.must_prepare(cx) { Box::pin(self.prepare_and_commit(cx)).await } else { self.commit_prepared(cx) }
+    }
+
+    /// As [`Txn::commit`], for a transaction that would rather start again than wait.
+    #[inline]
+    pub(super) fn commit_at_once(&mut self, cx: Context<'_>) -> Attempt<()> {
+        #[inline(never)]
+        fn with_preparation(txn: &mut Txn, cx: Context<'_>) -> Attempt<()> {
+            poll_once(txn.prepare_and_commit(cx)).unwrap_or(Err(Retry::MustWait.into()))
         }
-        assert!(!matches!(self.admission, Admission::Snapshot(_)), "a transaction on a snapshot changes nothing");
-        if matches!(self.admission, Admission::Locks) && cx.space.runtime.control == Control::Recoverable {
+        if self.must_prepare(cx) { with_preparation(self, cx) } else { self.commit_prepared(cx) }
+    }
+
+    /// Whether there are readers to wait for, invariants to check or deleted objects to clear.
+    #[inline]
+    fn must_prepare(&self, cx: Context<'_>) -> bool {
+        let is_special = |object: &TxnObject| object.changes.deleted || guarded_version(cx, object).is_some();
+        self.may_have_passed_readers(cx) && self.has_changes() || self.objects.iter().any(is_special)
+    }
+
+    #[inline]
+    fn may_have_passed_readers(&self, cx: Context<'_>) -> bool {
+        matches!(self.admission, Admission::Locks) && cx.space.runtime.control == Control::Recoverable
+    }
+
+    async fn prepare_and_commit(&mut self, cx: Context<'_>) -> Attempt<()> {
+        if self.may_have_passed_readers(cx) {
             Box::pin(self.await_readers(cx)).await?;
         }
-        if self.objects.iter().any(|object| guarded_version(cx, object).is_some()) {
-            self.check_invariants(cx).await?;
-        }
+        self.check_invariants(cx).await?;
         let mut erased = Erased::Nothing;
         if self.objects.iter().any(|object| object.changes.deleted) {
             Box::pin(self.unschedule_deleted(cx)).await?;
@@ -53,6 +74,17 @@ impl Txn {
         }
         while !self.publish(cx, &erased)? {
             erased = Box::pin(self.read_deleted(cx)).await?;
+        }
+        self.release();
+        Ok(())
+    }
+
+    #[inline]
+    fn commit_prepared(&mut self, cx: Context<'_>) -> Attempt<()> {
+        if self.has_changes() || self.extras.as_ref().is_some_and(|extras| !extras.record.is_empty()) {
+            self.publish(cx, &Erased::Nothing)?;
+        } else {
+            self.confirm(cx)?;
         }
         self.release();
         Ok(())
@@ -101,20 +133,19 @@ impl Txn {
     fn publish(&mut self, cx: Context<'_>, erased: &Erased) -> Attempt<bool> {
         let (space, validates) = (cx.space, matches!(self.admission, Admission::Validation));
         debug_assert!(self.objects.iter().all(|object| self.has_right_to_publish(object)));
-        let mut objects: SmallVec<[Publishing<'_>; 2]> = SmallVec::new();
-        for object in self.objects.iter_mut().filter(|object| validates || !object.changes.is_empty()) {
-            let (wanted, TxnObject { cached, changes, read_at, .. }) = (object.wanted(), object);
-            objects.push(Publishing { object: cached, changes, read_at: *read_at, wanted, data: None, growth: 0 });
-        }
-        // Others may be adding to the same values, so the data stays locked from the images to their publication.
-        let mut order: SmallVec<[usize; 4]> = (0..objects.len()).collect();
-        order.sort_unstable_by_key(|&index| std::ptr::from_ref(objects[index].object));
-        for index in order {
-            let Publishing { object, changes, read_at, wanted, data, .. } = &mut objects[index];
-            let data = data.insert(object.data.lock());
-            if validates {
-                validate(cx, object, data, changes, *read_at, Some(wanted))?;
+        assert!(!matches!(self.admission, Admission::Snapshot(_)), "a transaction on a snapshot changes nothing");
+        let mut list: SmallVec<[Publishing<'_>; 4]> = SmallVec::new();
+        for TxnObject { cached, changes, read_at, reserved, .. } in &mut self.objects {
+            if validates || !changes.is_empty() {
+                let (read_at, wanted) = (&*read_at, &*reserved);
+                list.push(Publishing { object: cached, changes, read_at, wanted, data: None, growth: 0 });
             }
+        }
+        let objects = &mut list[..];
+        // Others may be adding to the same values, so the data stays locked from the images to their publication.
+        lock_in_order(objects);
+        if validates {
+            objects.iter().try_for_each(|object| object.validate(cx))?;
         }
         let no_readers = matches!(erased, Erased::Unread).then(|| space.past.shut_out_readers());
         if matches!(no_readers, Some(None)) {
@@ -161,24 +192,42 @@ impl Txn {
     }
 }
 
+/// Locks the objects' data in the order of their addresses, so that two commits cannot wait for each other.
+#[inline(always)]
+fn lock_in_order(objects: &mut [Publishing<'_>]) {
+    let address = |object: &Publishing<'_>| std::ptr::from_ref(object.object);
+    let lock = |object: &mut Publishing<'_>| object.data = Some(object.object.data.lock());
+    match objects {
+        [only] => lock(only),
+        [first, second] if address(first) < address(second) => [first, second].into_iter().for_each(lock),
+        [first, second] => [second, first].into_iter().for_each(lock),
+        many => {
+            let mut order: Vec<&mut Publishing<'_>> = many.iter_mut().collect();
+            order.sort_unstable_by_key(|object| address(object));
+            order.into_iter().for_each(lock);
+        }
+    }
+}
+
 impl Publishing<'_> {
+    #[inline(always)]
+    fn validate(&self, cx: Context<'_>) -> Attempt<()> {
+        let data = self.data.as_ref().expect("its data is locked");
+        validate(cx, self.object, data, self.changes, *self.read_at, Some(self.wanted))
+    }
+
     /// Turns each change into the values that it has at this point of the commit order, and logs those.
     #[inline]
     fn log(&mut self, images: &mut Images) -> Result<()> {
         let (changes, Some(data)) = (&mut *self.changes, &self.data) else { return Ok(()) };
         images.start(self.object, changes.deleted);
-        for slot in changes.maps() {
-            let (growth, before) = (changes.growth(slot, data), data.lookup(slot, None).flatten());
-            if growth != 0 {
-                let before = before.filter(|_| !changes.deleted).cloned();
-                let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
-                changes.insert(slot, None, Change::Set { before, after: (length > 0).then_some(Value::U64(length)) });
-            }
+        if changes.all_entries().is_some() {
+            change_lengths(changes, data);
         }
         let data = Some(&**data).filter(|_| !changes.deleted);
         changes.fields.iter_mut().try_for_each(|(slot, change)| log(images, *slot, None, change, data))?;
-        let mut entries = changes.all_entries().into_iter().flatten();
-        entries.try_for_each(|((slot, key), change)| log(images, *slot, Some(key), change, data))
+        let Some(entries) = changes.all_entries() else { return Ok(()) };
+        entries.iter_mut().try_for_each(|((slot, key), change)| log(images, *slot, Some(key), change, data))
     }
 
     /// Puts the new values into the cache, and unlocks its data.
@@ -203,7 +252,9 @@ impl Publishing<'_> {
                 _ => {}
             }
         }
-        changes.close_adds(txn, &mut data);
+        if changes.has_open_adds() {
+            changes.close_adds(txn, &mut data);
+        }
         self.growth = data.size() as isize - before as isize;
     }
 }
@@ -216,8 +267,21 @@ fn guarded_version<'a>(cx: Context<'a>, object: &TxnObject) -> Option<&'a Versio
     concerns.then_some(version)
 }
 
+/// Adds to the changes the new length of each map that has grown or shrunk.
+#[inline(never)]
+fn change_lengths(changes: &mut Changes, data: &Data) {
+    for slot in changes.maps() {
+        let (growth, before) = (changes.growth(slot, data), data.lookup(slot, None).flatten());
+        if growth != 0 {
+            let before = before.filter(|_| !changes.deleted).cloned();
+            let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
+            changes.insert(slot, None, Change::Set { before, after: (length > 0).then_some(Value::U64(length)) });
+        }
+    }
+}
+
 /// Logs one change. `data` is `None` if the object was deleted first, in which case nothing was added to it.
-#[inline]
+#[inline(always)]
 fn log(images: &mut Images, slot: Slot, key: Option<&Key>, change: &mut Change, data: Option<&Data>) -> Result<()> {
     let committed = || data.and_then(|data| data.lookup(slot, key));
     if let Change::Add(addition) = &*change {

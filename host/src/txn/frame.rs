@@ -46,13 +46,13 @@ impl<'a> Frame<'a> {
     }
 
     /// Ends the function. An operation that succeeded gives up the locks that it did not use.
-    #[inline]
-    pub fn end<E>(mut self, values: Result<Values, E>) -> Result<Ran, E> {
+    #[inline(always)]
+    pub fn end<E>(&mut self, values: Result<Values, E>) -> Result<Ran, E> {
         self.access.txn.objects[self.run.object].busy = false;
         if values.is_ok() && matches!(self.run.role, Role::Operation) {
             self.access.finish();
         }
-        values.map(|values| (values, self.dynamic))
+        values.map(|values| (values, std::mem::take(&mut self.dynamic)))
     }
 
     /// What the calls that this one makes inherit.
@@ -61,15 +61,20 @@ impl<'a> Frame<'a> {
         Parent { depth: depth + 1, deadline: deadline.min(Deadline { at: self.began.saturating_add(limit), limit }) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, field: usize, mode: Mode) -> Result<()> {
         if !self.run.function.access.allows(field, mode)
             || mode != Mode::Read && matches!(self.run.role, Role::Invariant)
         {
-            return Err(self.fault(format_args!("{mode} field {}", self.run.version.schema().fields[field].name)));
+            return Err(self.trespass(field, mode));
         }
         self.dynamic.insert(field, mode);
         Ok(())
+    }
+
+    #[cold]
+    fn trespass(&self, field: usize, mode: Mode) -> Error {
+        self.fault(format_args!("{mode} field {}", self.run.version.schema().fields[field].name))
     }
 
     #[cold]
@@ -105,7 +110,7 @@ impl<'a> Frame<'a> {
 
     /// Two calls that both read a value and then write it would deadlock, so a function that has been seen to do that
     /// takes the write lock when it reads.
-    #[inline]
+    #[inline(always)]
     fn anticipate(&mut self, field: usize, key: Option<&Key>) -> Result<(), Halt> {
         if self.run.plan.upgrades[field].load(Relaxed) && matches!(self.access.txn.admission, Admission::Locks) {
             self.access.lock(self.run.version.slots[field], key, Mode::Write)?;
@@ -114,6 +119,7 @@ impl<'a> Frame<'a> {
     }
 
     /// Learns from a change of `field` that follows a read of it and has to wait.
+    #[inline(always)]
     fn learn<T>(&self, field: usize, read_before: bool, outcome: Result<T, Halt>) -> Result<T, Halt> {
         let met_a_lock = match &outcome {
             Err(Halt::Wait) => matches!(self.access.txn.need.as_deref(), Some(Need::Lock { .. })),
@@ -126,7 +132,7 @@ impl<'a> Frame<'a> {
         outcome
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, field: usize, place: Place<'_>, value: Option<&Value>) -> Result<(), Halt> {
         let read_before = self.dynamic.get(field) == Some(Mode::Read);
         self.record(field, Mode::Write)?;
@@ -181,7 +187,7 @@ impl World for Frame<'_> {
     fn get(&mut self, field: usize) -> Result<Value, Halt> {
         self.record(field, Mode::Read)?;
         self.anticipate(field, None)?;
-        Ok(self.access.read(self.field(field))?.unwrap_or_else(|| self.run.version.defaults[field].clone()))
+        self.access.read_field(self.run.version.slots[field], &self.run.version.defaults[field])
     }
 
     fn set(&mut self, field: usize, value: &Value) -> Result<(), Halt> {

@@ -50,7 +50,7 @@ impl Images {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, slot: Slot, key: Option<&Key>, before: Option<&Value>, after: Option<&Value>) {
         if before.is_none() && after.is_none() {
             return;
@@ -65,6 +65,7 @@ impl Images {
         self.record.put(&self.key, before, after);
     }
 
+    #[inline(never)]
     fn move_timer(&mut self, name: &Key, from: Option<i64>, to: Option<i64>) {
         if let Some(at) = from {
             self.record.put(&layout::due(at, &self.key, name), None, None);

@@ -74,7 +74,7 @@ impl Txn {
     }
 
     /// Gets `want`, as the transaction's admission has it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn acquire(&mut self, cx: Context<'_>, object: usize, label: u32, want: &Want) -> Result<(), Halt> {
         match (&self.admission, want) {
             (Admission::Locks, _) => {

@@ -89,15 +89,14 @@ pub(crate) use space::SpaceState;
 pub(crate) use waiting::WaitObserver;
 pub(crate) use ways::{Way, Ways};
 
-use crate::model::{Effect, ErrorCode, GuestLine, Result, limits};
+use crate::model::{Effect, Error, ErrorCode, GuestLine, Result, Slot, limits};
 use crate::monitor::TxnId;
 use crate::objects::{Object, ObjectType, Recent, Snapshot};
 use crate::storage::{Record, Seq};
 use crate::system::now;
-use changes::Changes;
+use changes::{Change, Changes};
 use clock::Clock;
 use commutant_analyzer::Vector;
-use smallvec::SmallVec;
 use snapshot::Reading;
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -106,6 +105,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Beyond this many objects a transaction finds them by hash.
 const SEARCHED_IN_TURN: usize = 24;
+
+/// How many emptied lists of fields a transaction keeps, and how long each may have been.
+const SPARE_LISTS: usize = 8;
+const SPARE_FIELDS: usize = 64;
 
 /// What makes a transaction serializable.
 enum Admission {
@@ -152,7 +155,9 @@ pub(crate) struct Txn {
     may_pass_readers: bool,
     /// Whether it may abort and wait in a lobby, rather than queue.
     may_stand_aside: bool,
-    objects: SmallVec<[TxnObject; 2]>,
+    objects: Vec<TxnObject>,
+    /// The emptied lists of fields of an earlier attempt or transaction, which save allocations.
+    spare_lists: Vec<Vec<(Slot, Change)>>,
     by_address: Option<Box<hashbrown::HashMap<usize, usize>>>,
     recent: Recent,
     /// The newest commit that it wrote or saw.
@@ -211,7 +216,7 @@ impl Txn {
         Txn::new(Form::Open, TxnId { born: now(), number: next_number() })
     }
 
-    #[inline]
+    #[inline(always)]
     fn new(form: Form, id: TxnId) -> Txn {
         Txn {
             id,
@@ -220,7 +225,8 @@ impl Txn {
             reading: Reading::IfLikely,
             may_pass_readers: true,
             may_stand_aside: false,
-            objects: SmallVec::new(),
+            objects: Vec::new(),
+            spare_lists: Vec::new(),
             by_address: None,
             recent: Recent::default(),
             seen: 0,
@@ -235,7 +241,7 @@ impl Txn {
     }
 
     /// Aborts, and starts again with the same age, time and random numbers.
-    #[inline]
+    #[inline(always)]
     fn restart(&mut self, admission: Admission) {
         self.release();
         (self.admission, self.seen, self.wrote) = (admission, 0, false);
@@ -282,8 +288,17 @@ impl Txn {
                 return index;
             }
         }
-        let (changes, kept, reserved) = Default::default();
-        self.objects.push(TxnObject { cached, pin: None, changes, kept, reserved, read_at: None, busy: false });
+        let fields = self.spare_lists.pop().unwrap_or_default();
+        // With `extend` it is built in its place, where `push` would copy it there.
+        self.objects.extend(std::iter::once_with(|| TxnObject {
+            cached,
+            pin: None,
+            changes: Changes::within(fields),
+            kept: Vector::default(),
+            reserved: Vector::default(),
+            read_at: None,
+            busy: false,
+        }));
         next
     }
 
@@ -306,13 +321,7 @@ impl Txn {
     #[inline]
     fn spend(&mut self, bytes: usize) -> Result<()> {
         self.used.bytes += bytes;
-        if self.used.bytes + self.locked.1 > limits::TRANSACTION_BYTES {
-            let most = limits::TRANSACTION_BYTES;
-            return Err(
-                ErrorCode::LimitExceeded.error(format_args!("a transaction may write and return at most {most} bytes"))
-            );
-        }
-        Ok(())
+        if self.used.bytes + self.locked.1 > limits::TRANSACTION_BYTES { Err(too_many_bytes()) } else { Ok(()) }
     }
 
     /// Forgets the bytes that it has written so far, for a service that has limits of its own.
@@ -330,19 +339,38 @@ impl Txn {
     }
 
     /// Releases every lock, and with them whatever was not committed.
-    #[inline]
+    #[inline(always)]
     fn release(&mut self) {
+        if !self.objects.is_empty() {
+            self.release_objects();
+        }
+    }
+
+    fn release_objects(&mut self) {
         self.by_address = None;
-        while let Some(TxnObject { cached, mut changes, .. }) = self.objects.pop() {
+        for TxnObject { cached, changes, .. } in self.objects.iter_mut().rev() {
             if self.form != Form::AtOnce {
                 if changes.has_open_adds() {
                     changes.close_adds(self.id, &mut cached.data.lock());
                 }
                 cached.locks.lock().release(self.id);
             }
-            self.recent.put(cached);
+            if self.spare_lists.len() < SPARE_LISTS && (1..=SPARE_FIELDS).contains(&changes.fields.capacity()) {
+                changes.fields.clear();
+                self.spare_lists.push(std::mem::take(&mut changes.fields));
+            }
         }
+        if self.recent.has_room() {
+            self.objects.drain(..).for_each(|object| self.recent.put(object.cached));
+        }
+        self.objects.clear();
     }
+}
+
+#[cold]
+fn too_many_bytes() -> Error {
+    let most = limits::TRANSACTION_BYTES;
+    ErrorCode::LimitExceeded.error(format_args!("a transaction may write and return at most {most} bytes"))
 }
 
 impl Drop for Txn {

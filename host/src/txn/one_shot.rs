@@ -27,18 +27,19 @@ pub(crate) struct Unsettled<T> {
     wrote: bool,
 }
 
-/// Makes calls as one transaction: at once if that works, and otherwise as a task.
+/// Makes calls as one transaction, at once if that works and otherwise as a task. `replies` gets their replies.
 #[inline]
 pub(crate) async fn transact(
     space: &Arc<SpaceState>,
     caller: Option<&Arc<Caller>>,
     calls: &[Call<'_>],
-) -> Unsettled<Replies> {
-    let mut replies = Replies::new();
-    if let Some(ended) = Batch::of_one(space, caller.map(|caller| &**caller)).run(calls, &mut replies) {
-        return ended.map(|()| replies);
+    replies: &mut Replies,
+) -> Unsettled<()> {
+    if let Some(ended) = Batch::run_one(space, caller.map(|caller| &**caller), calls, replies) {
+        return ended;
     }
-    one_shot(space, caller.cloned(), Calls::new(calls)).await
+    // Boxed, since a future is copied whole each time that it is moved.
+    Box::pin(one_shot(space, caller.cloned(), Calls::new(calls))).await.map(|all| *replies = all)
 }
 
 /// Runs `work` in the space's share of the cores.
@@ -139,14 +140,17 @@ impl Txn {
     }
 
     /// Ends the transaction, which has either committed or failed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end<T>(&mut self, space: &SpaceState, result: Result<T>) -> Unsettled<T> {
         self.release();
         self.publish_lines(space);
-        let way = match std::mem::replace(&mut self.admission, Admission::Locks) {
+        let way = match self.admission {
             Admission::Locks => Way::Locks,
             Admission::Validation => Way::Validation,
-            Admission::Snapshot(_) => Way::Snapshot,
+            Admission::Snapshot(_) => {
+                self.admission = Admission::Locks;
+                Way::Snapshot
+            }
         };
         space.runtime.ways.add(way, 1);
         space.runtime.ways.add(Way::InPlace, self.used.calls_in_place);
@@ -186,9 +190,12 @@ impl<T> Unsettled<T> {
         Unsettled { result: self.result.map(convert), seq: self.seq, wrote: self.wrote }
     }
 
+    /// Waits until it may be shown.
     #[inline]
     pub async fn settle(self, space: &SpaceState) -> Result<T> {
-        space.storage.concluded(self.seq, self.wrote).await?;
+        if !space.storage.has_concluded(self.seq) {
+            space.storage.concluded(self.seq, self.wrote).await?;
+        }
         self.result
     }
 }

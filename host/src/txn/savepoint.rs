@@ -32,9 +32,15 @@ impl Txn {
     }
 
     /// Puts something in the buffer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn buffer(&mut self, object: usize, slot: Slot, key: Option<&Key>, change: Change) {
         let before = self.objects[object].changes.insert(slot, key, change);
+        self.note_undo(object, slot, key, before);
+    }
+
+    /// Notes what the buffer had for a place, if the running call may have to be undone.
+    #[inline(always)]
+    pub(super) fn note_undo(&mut self, object: usize, slot: Slot, key: Option<&Key>, before: Option<Change>) {
         if let Some(undo) = &mut self.undo {
             undo.push(Undo { object, slot, key: key.cloned(), before });
         }

@@ -18,22 +18,12 @@
 
 use super::changes::{Change, Changes};
 use super::snapshot::Reading;
-use super::{Context, Txn, TxnObject};
+use super::{Context, Txn};
 use crate::model::{Attempt, Retry};
 use crate::monitor::Control;
 use crate::objects::{Data, Object};
 use crate::storage::Seq;
 use commutant_analyzer::Vector;
-
-impl TxnObject {
-    /// The locks that the transaction would have taken here.
-    #[inline]
-    pub(super) fn wanted(&self) -> Vector {
-        let mut wanted = self.reserved.clone();
-        wanted.join(&self.kept);
-        wanted
-    }
-}
 
 impl Txn {
     /// Validates a transaction that will not write. Each of its values was there from its read until its check, so all
@@ -42,14 +32,14 @@ impl Txn {
         // What turns out only to read is as good as a snapshot, and need not wait for writers.
         let is_reader = self.reading != Reading::No && !self.has_changes();
         self.objects.iter().try_for_each(|object| {
-            let wanted = if is_reader { None } else { Some(object.wanted()) };
-            validate(cx, &object.cached, &object.cached.data.lock(), &object.changes, object.read_at, wanted.as_ref())
+            let wanted = (!is_reader).then_some(&object.reserved);
+            validate(cx, &object.cached, &object.cached.data.lock(), &object.changes, object.read_at, wanted)
         })
     }
 }
 
 /// Validates one object. `read_at` is its last commit when it was first read.
-#[inline]
+#[inline(always)]
 pub(super) fn validate(
     cx: Context<'_>,
     object: &Object,

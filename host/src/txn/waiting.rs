@@ -76,7 +76,7 @@ impl Txn {
     }
 
     /// Makes sure that these plain fields and lengths are cached, where they stay while the transaction lasts.
-    #[inline]
+    #[inline(always)]
     pub(super) fn preload(&mut self, cx: Context<'_>, object: usize, loads: &[Load]) -> Result<(), Halt> {
         if self.objects[object].cached.has(loads) { Ok(()) } else { self.load(cx, object, loads) }
     }

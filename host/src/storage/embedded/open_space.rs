@@ -45,6 +45,11 @@ impl Storage {
     }
 
     #[inline]
+    pub(crate) fn has_settled(&self, seq: Seq) -> bool {
+        self.pipeline.is_in_memory() || seq <= self.pipeline.handoff.settled_seq()
+    }
+
+    #[inline]
     pub(crate) fn appended(&self) -> Seq {
         self.pipeline.handoff.appended()
     }
