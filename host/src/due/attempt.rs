@@ -3,8 +3,9 @@
 use super::flight::Flight;
 use super::{DueName, Kind};
 use crate::model::layout::{self, REPLIES, TIMER_MAP};
-use crate::model::{Attempt, Error};
+use crate::model::{Attempt, Error, limits};
 use crate::objects::labels;
+use crate::system::running_time;
 use crate::txn::{Context, Place, Txn, Work};
 use commutant_analyzer::{Value, Vector};
 use std::sync::Arc;
@@ -22,7 +23,7 @@ impl Work for DueAttempt {
     async fn run(&self, txn: &mut Txn, cx: Context<'_>) -> Attempt<()> {
         let Flight { name, at, index_key, .. } = &*self.flight;
         let flight = self.flight.clone();
-        txn.observe_waits(Arc::new(move |what| flight.leave_starting_place(Some(what))));
+        txn.observe_waits(Arc::new(move |obstacle| flight.meet(obstacle)));
         let Some(object) = self.owner(txn, cx, name).await? else {
             txn.record().put(index_key, None, None);
             return Ok(());
@@ -39,13 +40,26 @@ impl Work for DueAttempt {
         access.until(|access| access.write(place, later.as_ref())).await?;
         access.finish();
         if later.is_none() {
-            self.kind.perform(txn, cx, &entry).await?;
+            self.perform(txn, cx, &entry).await?;
         }
         Ok(())
     }
 }
 
 impl DueAttempt {
+    /// Does the work, unless it runs long and there is no waiting place for it.
+    async fn perform(&self, txn: &mut Txn, cx: Context<'_>, entry: &[u8]) -> Attempt<()> {
+        let mut performing = self.kind.perform(txn, cx, entry);
+        std::future::poll_fn(|context| {
+            let polled = performing.as_mut().poll(context);
+            if polled.is_pending() && running_time() >= limits::DUE_WORK_START {
+                self.flight.leave_starting_place()?;
+            }
+            polled
+        })
+        .await
+    }
+
     /// Joins the object that has the entry. `None` if its type has been removed.
     async fn owner(&self, txn: &mut Txn, cx: Context<'_>, name: &DueName) -> Attempt<Option<usize>> {
         if name.number == REPLIES {

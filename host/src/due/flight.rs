@@ -3,11 +3,11 @@
 use super::attempt::DueAttempt;
 use super::{DueName, DueQueue};
 use crate::model::{Error, ErrorCode, Result, limits};
-use crate::txn::{SpaceState, one_shot};
+use crate::txn::{Obstacle, SpaceState, one_shot};
 use parking_lot::Mutex;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 pub(super) struct Flight {
@@ -15,10 +15,22 @@ pub(super) struct Flight {
     pub at: i64,
     pub index_key: Vec<u8>,
     state: Mutex<State>,
-    waiting_places: Arc<Semaphore>,
+    waiting_room: Arc<WaitingRoom>,
     interrupted: Notify,
     /// Whether the reader has met its key again, which its own transaction may have put back.
     was_passed_over: AtomicBool,
+}
+
+pub(super) struct WaitingRoom {
+    places: Arc<Semaphore>,
+    /// Counts the pieces of work that were done after a wait or late. While it rises, a backlog is moving.
+    slow_ones_ended: AtomicU64,
+}
+
+impl Default for WaitingRoom {
+    fn default() -> WaitingRoom {
+        WaitingRoom { places: Semaphore::new(limits::WAITING_DUE_WORK).into(), slow_ones_ended: 0.into() }
+    }
 }
 
 struct State {
@@ -39,7 +51,7 @@ impl DueQueue {
             at,
             index_key: index_key.clone(),
             state: Mutex::new(State { place, is_starting: true, waiting_for: None }),
-            waiting_places: self.waiting.clone(),
+            waiting_room: self.waiting.clone(),
             interrupted: Notify::new(),
             was_passed_over: false.into(),
         });
@@ -69,31 +81,49 @@ impl DueQueue {
         let Err(error) = flight.run(space, attempt(None)).await else { return Ok(()) };
         // As a string it is quoted, so a guest's text cannot pass for lines of the log.
         tracing::warn!(space = space.name, id = flight.name.id, error = error.message(), "a timer failed");
+        flight.state.lock().waiting_for = None;
         flight.run(space, attempt(Some(error))).await
     }
 }
 
 impl Flight {
     async fn run(&self, space: &Arc<SpaceState>, attempt: DueAttempt) -> Result<()> {
-        let mut running = pin!(one_shot(space, None, attempt));
-        let ended = match tokio::time::timeout(limits::DUE_WORK_START, &mut running).await {
-            Ok(ended) => ended,
-            Err(_) => {
-                self.leave_starting_place(None)?;
-                running.await
+        let (mut running, mut is_late) = (pin!(one_shot(space, None, attempt)), false);
+        let ended = loop {
+            let ended_before = self.waiting_room.slow_ones_ended.load(SeqCst);
+            if let Ok(ended) = tokio::time::timeout(limits::DUE_WORK_STALL, &mut running).await {
+                break ended;
+            }
+            is_late = true;
+            if self.waiting_room.slow_ones_ended.load(SeqCst) == ended_before {
+                match self.leave_starting_place() {
+                    Ok(()) => break running.await,
+                    Err(error) if self.waiting_for().is_some() => return Err(error),
+                    // It may only be waiting for a core, which is no reason to fail.
+                    Err(_) => {}
+                }
             }
         };
+        if ended.result.is_ok() && (is_late || self.waiting_for().is_some()) {
+            self.waiting_room.slow_ones_ended.fetch_add(1, SeqCst);
+        }
         ended.settle(space).await
     }
 
-    /// Moves to a waiting place, because it is about to wait for something or else has run long.
-    pub fn leave_starting_place(&self, waiting_for: Option<String>) -> Result<()> {
+    /// Notes what it is about to wait for, and makes way unless that should soon be over.
+    pub fn meet(&self, Obstacle { what, is_brief }: Obstacle) -> Result<()> {
+        self.state.lock().waiting_for = Some(what);
+        if is_brief { Ok(()) } else { self.leave_starting_place() }
+    }
+
+    /// Moves to a waiting place, if it is not in one already.
+    pub fn leave_starting_place(&self) -> Result<()> {
         let mut state = self.state.lock();
         if state.is_starting {
-            let place = self.waiting_places.clone().try_acquire_owned();
-            (state.place, state.is_starting) = (Some(place.map_err(|_| no_place(waiting_for.as_deref()))?), false);
+            let place = self.waiting_room.places.clone().try_acquire_owned();
+            let place = place.map_err(|_| no_place(state.waiting_for.as_deref()))?;
+            (state.place, state.is_starting) = (Some(place), false);
         }
-        state.waiting_for = waiting_for.or(state.waiting_for.take());
         Ok(())
     }
 

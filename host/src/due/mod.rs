@@ -7,6 +7,9 @@
 //!
 //! No piece can hold up the others. Each starts in one of a few *starting* places. One that has to wait, or that runs
 //! long, moves to one of many *waiting* places. If those are all taken, it is put off as if it had failed.
+//!
+//! A piece that waits only for a core, or for its turn at a busy object, keeps its starting place while such pieces keep
+//! ending. That is backpressure: to start more of a backlog would only slow down those that have started.
 
 mod attempt;
 mod flight;
@@ -15,7 +18,7 @@ mod reader;
 use crate::model::{Attempt, Error, Key, Result, layout, limits};
 use crate::txn::{Alarm, Context, SpaceState, Txn};
 use commutant_analyzer::Value;
-use flight::Flight;
+use flight::{Flight, WaitingRoom};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use std::pin::Pin;
@@ -64,7 +67,7 @@ impl DueName {
 pub(crate) struct DueQueue {
     kinds: Vec<Arc<dyn Kind>>,
     starting: Arc<Semaphore>,
-    waiting: Arc<Semaphore>,
+    waiting: Arc<WaitingRoom>,
     /// The work that has started and not ended, by its key in the index.
     flights: Mutex<HashMap<Vec<u8>, Arc<Flight>>>,
     /// Whether the reader will soon go over the whole index again.
@@ -78,7 +81,7 @@ impl DueQueue {
         let queue = Arc::new(DueQueue {
             kinds,
             starting: Semaphore::new(limits::STARTING_DUE_WORK).into(),
-            waiting: Semaphore::new(limits::WAITING_DUE_WORK).into(),
+            waiting: Arc::default(),
             flights: Mutex::default(),
             will_start_over: false.into(),
             alarm: space.alarm.clone(),

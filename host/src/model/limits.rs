@@ -136,9 +136,11 @@ pub(crate) const TRANSACTION_LOG_BYTES: usize = 256 * KIB;
 /// Transactions of one space that wait for a lock.
 pub(crate) const WAITING_TRANSACTIONS: usize = 10_000;
 pub(crate) const IDEMPOTENCY_KEY_BYTES: usize = 256;
-/// Timers and other due work of one space that are starting at once, and how long each may count as starting.
+/// Timers and other due work of one space that are starting at once, and how long each may run as such.
 pub(crate) const STARTING_DUE_WORK: usize = 256;
 pub(crate) const DUE_WORK_START: Duration = Duration::from_millis(100);
+/// Due work that is starting makes way for more once a backlog has not moved for this long.
+pub(crate) const DUE_WORK_STALL: Duration = Duration::from_millis(500);
 /// Due work of one space that waits or runs long. Any more is put off, as if it had failed.
 pub(crate) const WAITING_DUE_WORK: usize = 2048;
 /// The longest pause before a timer that failed is tried again.

@@ -5,7 +5,7 @@
 //! other joins the fair queue, where deadlocks are found.
 
 use super::known_locks::KnownLock;
-use super::waiting::Need;
+use super::waiting::{Need, Obstacle};
 use super::{Admission, Context, Form, SpaceState, Txn, Way};
 use crate::model::{Attempt, Error, ErrorCode, Halt, Key, Result, Retry, limits};
 use crate::monitor::{Blame, Control, Lobby, Request, Victim, Want};
@@ -179,7 +179,10 @@ impl Txn {
             ErrorCode::Overloaded.error(format_args!("{most} transactions of this space are waiting for locks already"))
         })?;
         let Some(blame) = queued.blame else { return Ok(()) };
-        self.announce_wait(|| obstacle(cx, object, blame))?;
+        self.announce_wait(|| {
+            let is_brief = object.locks.lock().is_briefly_held(request, &want);
+            Obstacle { what: obstacle(cx, object, blame), is_brief }
+        })?;
         let (since, patience) = (Instant::now(), space.runtime.lock_timeout);
         let answer = space.runtime.background.timeout(patience, &mut queued.answer).await;
         drop(queued);

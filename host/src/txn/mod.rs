@@ -86,7 +86,7 @@ pub(crate) use open::OpenTxn;
 pub(crate) use resolve::{Context, Resolved};
 pub(crate) use runtime::RuntimeState;
 pub(crate) use space::SpaceState;
-pub(crate) use waiting::WaitObserver;
+pub(crate) use waiting::{Obstacle, WaitObserver};
 pub(crate) use ways::{Way, Ways};
 
 use crate::model::{Effect, ErrorCode, GuestLine, Result, limits};

@@ -16,15 +16,22 @@ pub(super) enum Need {
     Type(String),
 }
 
-/// Is told what a transaction is about to wait for, if that may take long. An error ends the transaction instead.
-pub(crate) type WaitObserver = Arc<dyn Fn(String) -> Result<()> + Send + Sync>;
+/// A lock or a type that a transaction is about to wait for.
+pub(crate) struct Obstacle {
+    pub what: String,
+    /// Whether it is a lock that only one-shot transactions have, which usually end soon.
+    pub is_brief: bool,
+}
+
+/// Is told of each obstacle. An error ends the transaction instead of the wait.
+pub(crate) type WaitObserver = Arc<dyn Fn(Obstacle) -> Result<()> + Send + Sync>;
 
 impl Txn {
     pub fn observe_waits(&mut self, observer: WaitObserver) {
         self.extras().observer = Some(observer);
     }
 
-    pub(super) fn announce_wait(&self, what: impl FnOnce() -> String) -> Result<()> {
+    pub(super) fn announce_wait(&self, what: impl FnOnce() -> Obstacle) -> Result<()> {
         self.extras.as_ref().and_then(|extras| extras.observer.as_ref()).map_or(Ok(()), |observer| observer(what()))
     }
 
@@ -48,7 +55,8 @@ impl Txn {
             }
             Some(Need::Type(name)) => {
                 cx.space.catalog.cell(&name)?;
-                self.announce_wait(|| format!("type {name} to be deployed or loaded"))?;
+                let what = format!("type {name} to be deployed or loaded");
+                self.announce_wait(|| Obstacle { what, is_brief: false })?;
                 cx.wait_for_type(&name, self.purpose()).await?;
             }
             None => return Ok(()),

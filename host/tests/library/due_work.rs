@@ -1,7 +1,8 @@
 //! Timers and the expiry of keys share one queue, in which each waits or fails alone.
 
-use crate::agent::{self, now, rings, schedule};
+use crate::agent::{self, FOREVER, LONG, now, rings, schedule};
 use crate::common::*;
+use crate::ways::taken;
 use commutant::{Backup, Builder, Call, Caller, Control, DeployOptions, ErrorCode, Runtime, Space, Timer, Wait};
 use std::time::Duration;
 
@@ -72,6 +73,16 @@ fn timers_that_find_no_place_to_wait_are_put_off_and_say_why() {
     let errors: Vec<String> = timers(&space).into_iter().filter_map(|timer| timer.error).collect();
     assert!(errors.len() >= MANY && errors.iter().all(|error| error.contains("2048 timers")), "{errors:?}");
     assert_other_work_is_done(&runtime, &space);
+
+    // So is one that runs long, but not those that are slow only because they share the cores.
+    let busy = (0..100).map(|n| schedule(&n.to_string(), 0, ["busy", "", "z", "burn"], &[LONG / 8]));
+    space.transact(&busy.collect::<Vec<_>>()).wait().unwrap();
+    let errors_of = |name| Vec::from_iter(timers(&space).into_iter().filter(|t| t.name == name).map(|t| t.error));
+    eventually(|| errors_of("busy").into_iter().inspect(|error| assert_eq!(*error, None)).count() == 0);
+    space.execute(&schedule("a", 0, ["endless", "", "z", "burn"], &[FOREVER])).wait().unwrap();
+    eventually(|| errors_of("endless")[0].as_ref().is_some_and(|error| error.contains("it would run long")));
+    space.cancel_timer("agent", "a", "endless").wait().unwrap();
+
     holder.abort();
     eventually(|| timers(&space).is_empty());
     assert_eq!(space.on("get_x", &[]).wait().unwrap(), [(WAITING_PLACES + MANY) as i64]);
@@ -179,10 +190,16 @@ fn an_operator_retries_only_a_timer_that_has_failed() {
 }
 
 #[test]
-fn managing_a_timer_takes_the_right_to_write_its_objects_timers() {
+fn managing_a_timer_takes_the_rights_to_deploy_and_to_write_its_objects_timers() {
     let (_runtime, space) = agent::start(builder(Control::Dynamic));
     set_many(&space, 1, NEVER, ["", "a", "ring"], &[]);
-    let scoped = |scope: &str| space.with_caller(Caller::new("guest", vec![serde_json::from_str(scope).unwrap()]));
+    let guest = space.with_caller(Caller::new("guest", vec![Default::default()]));
+    fails(guest.cancel_timer("agent", "0", "bell").wait(), ErrorCode::Forbidden, "right to deploy");
+    let scoped = |scope: &str| {
+        let mut operator = Caller::new("operator", vec![serde_json::from_str(scope).unwrap()]);
+        operator.deploy = true;
+        space.with_caller(operator)
+    };
     for scope in [r#"{"id":"1"}"#, r#"{"operations":["cancel"]}"#, r#"{"access":{"_timers":"read"}}"#] {
         fails(scoped(scope).cancel_timer("agent", "0", "bell").wait(), ErrorCode::Forbidden, "timers");
         fails(scoped(scope).retry_timer("agent", "0", "bell").wait(), ErrorCode::Forbidden, "timers");
@@ -227,4 +244,31 @@ fn the_timers_of_a_deleted_object_and_of_a_removed_type_leave_the_store() {
     assert_eq!(timers(&space), []);
     // The module has gone too.
     eventually(|| stored_keys(&runtime) == empty - 1);
+}
+
+#[test]
+fn timers_behind_a_one_shot_transaction_that_waits_stop_nothing_else() {
+    let (runtime, space) = agent::start(with_brief_keys(Control::Dynamic));
+    let mut holder = space.begin();
+    holder.call("cell", "b", "set_x", [0]).wait().unwrap();
+    let both = ["a", "b"].map(|id| Call::new("cell", id, "bump_x", [1]));
+    let one_shot = blocks(&space, space.transact(&both));
+    set_many(&space, MANY, 0, ["cell", "a", "bump_x"], &[1]);
+    assert_other_work_is_done(&runtime, &space);
+    holder.abort();
+    one_shot.wait().unwrap();
+    eventually(|| space.on("get_x", &[]).wait().unwrap() == [MANY as i64 + 1]);
+}
+
+#[test]
+fn a_backlog_on_one_object_is_worked_off_without_a_failure() {
+    const TIMERS: usize = WAITING_PLACES + 2 * MANY;
+    let (runtime, space) = agent::start(builder(Control::Dynamic));
+    // The first runs long, so that a queue forms behind it.
+    space.execute(&schedule("a", 0, ["first", "", "a", "ring_and_burn"], &[4 * LONG])).wait().unwrap();
+    set_many(&space, TIMERS, 1, ["", "a", "ring_and_burn"], &[LONG / 100]);
+    eventually(|| rings(&space, "a") > TIMERS as i128);
+    // To put a timer off would take one more transaction, after the one that failed.
+    let transactions = taken(&runtime, "locks") + taken(&runtime, "validation");
+    assert!(transactions <= TIMERS as u64 + 3, "there were {transactions} transactions");
 }

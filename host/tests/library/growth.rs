@@ -1,5 +1,6 @@
 //! Work that would run out of time if its cost grew with the square of its size.
 
+use crate::agent::{self, rings, schedule};
 use crate::common::*;
 use commutant::{Control, Wait};
 
@@ -29,4 +30,18 @@ fn one_call_reads_30_000_ranges_of_a_stored_map() {
     runtime.close().wait().unwrap();
     let space = default_space(&builder(Control::Dynamic).open(folder.path()).unwrap());
     assert_eq!(space.on("pop", &[RANGES]).wait().unwrap(), [SUM_OF_KEYS]);
+}
+
+/// Each has its own entry of the object locked while it waits, and yet none of them needs a search for deadlocks.
+#[test]
+fn thousands_of_timers_queue_on_their_own_object() {
+    const TIMERS: usize = 2000;
+    let (_runtime, space) = agent::start(builder(Control::Dynamic));
+    let mut holder = space.begin();
+    holder.call("agent", "a", "ring", ()).wait().unwrap();
+    let timers = (0..TIMERS).map(|n| schedule("a", 0, [&n.to_string(), "", "a", "ring"], &[]));
+    space.transact(&timers.collect::<Vec<_>>()).wait().unwrap();
+    eventually(|| waiters(&space) == TIMERS);
+    holder.abort();
+    eventually(|| rings(&space, "a") == TIMERS as i128);
 }
