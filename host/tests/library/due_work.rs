@@ -262,11 +262,11 @@ fn timers_behind_a_one_shot_transaction_that_waits_stop_nothing_else() {
 
 #[test]
 fn a_backlog_on_one_object_is_worked_off_without_a_failure() {
-    const TIMERS: usize = WAITING_PLACES + 2 * MANY;
+    const TIMERS: usize = WAITING_PLACES + 4 * MANY;
     let (runtime, space) = agent::start(builder(Control::Dynamic));
     // The first runs long, so that a queue forms behind it.
     space.execute(&schedule("a", 0, ["first", "", "a", "ring_and_burn"], &[4 * LONG])).wait().unwrap();
-    set_many(&space, TIMERS, 1, ["", "a", "ring_and_burn"], &[LONG / 100]);
+    set_many(&space, TIMERS, 1, ["", "a", "ring_and_burn"], &[LONG / 20]);
     eventually(|| rings(&space, "a") > TIMERS as i128);
     // To put a timer off would take one more transaction, after the one that failed.
     let transactions = taken(&runtime, "locks") + taken(&runtime, "validation");
