@@ -78,6 +78,8 @@ impl std::fmt::Display for ValueType {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[allow(missing_docs)]
+// With a tag of one byte, a value is copied in odd pieces that stall the processor.
+#[repr(u64)]
 pub enum Value {
     Bool(bool),
     I32(i32),

@@ -156,6 +156,12 @@ impl Caller {
         self.require(allowed, format_args!("set or cancel timers of {ty} {id:?}"))
     }
 
+    /// For a call that used timers in the past.
+    pub(crate) fn check_any_timers(&self, ty: &str, id: &str) -> Result<()> {
+        let allowed = self.on(ty, id).any(|scope| scope.fits("_timers", Mode::Write));
+        self.require(allowed, format_args!("set or cancel timers of {ty} {id:?}"))
+    }
+
     /// For cancelling or retrying a timer from outside its object. That passes by the type's operations, so whoever may
     /// only call those must not gain it.
     pub(crate) fn check_manage_timers(&self, ty: &str, id: &str) -> Result<()> {

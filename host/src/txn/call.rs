@@ -11,7 +11,7 @@ use crate::sandbox::{Entry, Target};
 use commutant_analyzer::{Function, Value, Vector};
 use smallvec::SmallVec;
 
-/// The type, the id and the operation of a call.
+/// The type, the id and the operation of a call. The operation `_timers` stands for setting or cancelling a timer.
 pub(crate) type CallName = [String; 3];
 
 /// What a call inherits from the one that made it.
@@ -158,9 +158,7 @@ impl Txn {
             ErrorCode::TooLarge => ErrorCode::LimitExceeded.error(error),
             _ => error,
         })?;
-        if let Some(nested) = self.extras.as_mut().and_then(|extras| extras.nested.as_mut()) {
-            nested.insert([ty, id, op].map(String::from));
-        }
+        self.note_nested_call([ty, id, op]);
         Ok((self.enter(cx, resolved, id, parent)?, args))
     }
 
@@ -185,6 +183,13 @@ impl Txn {
     /// From now on, notes the calls that guests make.
     pub fn note_nested_calls(&mut self) {
         self.extras().nested = Some(Default::default());
+    }
+
+    #[inline]
+    pub(super) fn note_nested_call(&mut self, name: [&str; 3]) {
+        if let Some(nested) = self.extras.as_mut().and_then(|extras| extras.nested.as_mut()) {
+            nested.insert(name.map(String::from));
+        }
     }
 
     pub fn take_nested_calls(&mut self) -> impl Iterator<Item = CallName> + use<> {

@@ -250,9 +250,10 @@ impl World for Frame<'_> {
     /// An object's timers are a hidden map of that object, so they are locked, undone and deleted like any other value.
     fn set_timer(&mut self, name: &str, when: Option<(i64, Target<'_>)>) -> Result<(), Halt> {
         self.only_operations("set or cancel a timer")?;
-        let (Run { version, function, .. }, id) = (self.run, &self.access.cached().id);
+        let (Run { version, function, .. }, id) = (self.run, &self.access.cached().id.clone());
         let access = version.named(&function.access);
         self.access.cx.check(|caller| caller.check_timers(&version.ty.name, id, &function.name, access))?;
+        self.access.txn.note_nested_call([&version.ty.name, id, "_timers"]);
         if name.len() > limits::MAP_KEY_BYTES {
             let refusal = format_args!("a timer's name may have at most {} bytes", limits::MAP_KEY_BYTES);
             return Err(ErrorCode::LimitExceeded.error(refusal).into());

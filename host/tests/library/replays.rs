@@ -52,3 +52,16 @@ fn the_same_rights_get_the_reply_after_its_type_has_gone_and_fewer_do_not() {
     assert_eq!(once(&space, scopes, &call).unwrap(), [1]);
     fails(once(&space, json!([{"access": {"y": "write"}}]), &call), ErrorCode::Forbidden, "clerk may not");
 }
+
+#[test]
+fn a_replay_needs_the_right_to_set_the_timer_that_the_call_set() {
+    let (_runtime, space) = agent::start(builder(Control::Dynamic));
+    let call = agent::schedule("a", i64::MAX / 2, ["bell", "", "a", "ring"], &[]);
+    let replay = |scope: Json| {
+        let space = space.with_caller(Caller::new("clerk", vec![serde_json::from_value(scope).unwrap()]));
+        space.transact_once("key", std::slice::from_ref(&call)).wait()
+    };
+    replay(json!({})).unwrap();
+    fails(replay(json!({"access": {"count": "write"}})), ErrorCode::Forbidden, "timers");
+    replay(json!({"access": {"count": "write", "_timers": "write"}})).unwrap();
+}

@@ -91,6 +91,9 @@ impl Work for Once {
 
 /// Checks that `caller` could make a call now, or could if its operation were still there.
 async fn check_call(cx: Context<'_>, caller: &Caller, [ty, id, op]: [&str; 3]) -> Result<()> {
+    if op == "_timers" {
+        return caller.check_any_timers(ty, id);
+    }
     let resolved = async {
         while cx.resolve(ty, id, op, Purpose::Reading)?.is_none() {
             cx.wait_for_type(ty, Purpose::Reading).await?;
