@@ -27,10 +27,12 @@ use arc_swap::ArcSwap;
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 use std::ops::Bound;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) struct Catalog {
     cells: ArcSwap<HashMap<String, Arc<TypeCell>>>,
+    /// The first types that were used, which calls find here without a hash or a write. One may have been removed.
+    first_cells: [OnceLock<Arc<TypeCell>>; 8],
     /// By number. A removed type stays at least as long as the log names it.
     stored: RwLock<HashMap<u32, Arc<StoredType>>>,
     /// Held by the one [`Editor`].
@@ -53,6 +55,7 @@ impl Catalog {
         let cells = stored.iter().filter(|ty| !ty.removed).map(|ty| (ty.name.clone(), TypeCell::new(ty, storage)));
         Ok(Catalog {
             cells: ArcSwap::from_pointee(cells.collect()),
+            first_cells: Default::default(),
             stored: RwLock::new(stored.into_iter().map(|ty| (ty.number, Arc::new(ty))).collect()),
             editing: Default::default(),
             deploying: Default::default(),

@@ -132,6 +132,18 @@ impl Pins {
 impl Catalog {
     #[inline]
     fn pin(&self, name: &str, purpose: Purpose) -> Option<Pinned> {
-        self.cells.load().get(name)?.pin(purpose)
+        let mut named = self.first_cells.iter().map_while(OnceLock::get).filter(|cell| cell.ty.name == name);
+        named.find_map(|cell| cell.pin(purpose)).or_else(|| self.pin_any(name, purpose))
+    }
+
+    #[inline(never)]
+    fn pin_any(&self, name: &str, purpose: Purpose) -> Option<Pinned> {
+        let cells = self.cells.load();
+        let cell = cells.get(name)?;
+        let pinned = cell.pin(purpose)?;
+        if self.first_cells.last().is_some_and(|last| last.get().is_none()) {
+            _ = self.first_cells.iter().any(|place| Arc::ptr_eq(place.get_or_init(|| cell.clone()), cell));
+        }
+        Some(pinned)
     }
 }

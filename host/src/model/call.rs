@@ -223,7 +223,9 @@ impl<T: Into<Value>> FromIterator<T> for Args<'_> {
 impl<T: Into<Value>, const N: usize> From<[T; N]> for Args<'_> {
     #[inline]
     fn from(values: [T; N]) -> Self {
-        values.into_iter().collect()
+        let mut list = SmallVec::new();
+        values.into_iter().for_each(|value| list.push(value.into()));
+        Args(Form::Values(list))
     }
 }
 

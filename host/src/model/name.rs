@@ -1,6 +1,6 @@
 //! What may serve as a name, and as an object's id.
 
-use super::{ErrorCode, Result, limits};
+use super::{Error, ErrorCode, Result, limits};
 
 /// Refuses what may not name a space, type, field or operation.
 pub(crate) fn check_name(kind: &str, name: &str) -> Result<()> {
@@ -17,10 +17,14 @@ pub(crate) fn check_name(kind: &str, name: &str) -> Result<()> {
 #[inline]
 pub(crate) fn check_id(id: &str) -> Result<()> {
     if id.is_empty() || id.len() > limits::ID_BYTES || id == "." || id == ".." {
-        let (most, found) =
-            (limits::ID_BYTES, if id.len() > 2 { format!("{} bytes", id.len()) } else { format!("{id:?}") });
-        return Err(ErrorCode::InvalidRequest
-            .error(format_args!("an id has 1 to {most} bytes and is not . or ..; found {found}")));
+        return Err(not_an_id(id));
     }
     Ok(())
+}
+
+#[cold]
+fn not_an_id(id: &str) -> Error {
+    let (most, found) =
+        (limits::ID_BYTES, if id.len() > 2 { format!("{} bytes", id.len()) } else { format!("{id:?}") });
+    ErrorCode::InvalidRequest.error(format_args!("an id has 1 to {most} bytes and is not . or ..; found {found}"))
 }

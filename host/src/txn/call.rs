@@ -4,11 +4,11 @@ use super::clock::Deadline;
 use super::frame::{Frame, Role};
 use super::{Access, Admission, Context, Form, Resolved, Txn, Way};
 use crate::catalog::{Plan, StoredType, Version};
-use crate::model::{Attempt, Bound, Call, ErrorCode, Halt, Replies, Reply, Result, Retry, Stop, Values};
+use crate::model::{Attempt, Bound, Call, Error, ErrorCode, Halt, Named, Replies, Reply, Result, Retry, Stop, Values};
 use crate::model::{bind_values, limits};
 use crate::monitor::{Control, Want};
 use crate::sandbox::{Entry, Target};
-use commutant_analyzer::{Function, Value, Vector};
+use commutant_analyzer::{Function, Mode, Value, Vector};
 use smallvec::SmallVec;
 
 /// The type, the id and the operation of a call. The operation `_timers` stands for setting or cancelling a timer.
@@ -118,7 +118,7 @@ impl Txn {
     }
 
     /// Admits a call to its object by its static vector.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter<'a>(
         &mut self,
         cx: Context<'_>,
@@ -130,9 +130,7 @@ impl Txn {
         let (Resolved { pin, version, operation }, function, plan) = (resolved, resolved.function(), resolved.plan());
         let object = self.join(cx.space, &version.ty, Some(pin), id);
         if self.objects[object].busy {
-            let (op, ty) = (&function.name, &version.ty.name);
-            let refusal = format_args!("reentrant call of {op}: {ty} {id:?} is in the middle of a call");
-            return Err(ErrorCode::Rejected.error(refusal).into());
+            return Err(reentrant(&version.ty.name, id, &function.name).into());
         }
         self.acquire(cx, object, plan.label, &plan.want)?;
         self.used.calls += 1;
@@ -203,7 +201,7 @@ impl Txn {
     }
 
     /// Ends a call that no guest made.
-    #[inline]
+    #[inline(always)]
     pub(super) fn reply(&mut self, run: &Run<'_>, ran: Attempt<Ran>, explain: bool) -> Attempt<Reply> {
         match (&self.admission, &ran) {
             (Admission::Snapshot(_), Ok(_)) => run.plan.as_reader.passed(),
@@ -214,8 +212,7 @@ impl Txn {
         }
         let (values, dynamic) = ran?;
         self.spend(values.iter().map(Value::byte_len).sum())?;
-        let named = || run.version.named(&dynamic).map(|(name, mode)| (name.to_owned(), mode)).collect();
-        Ok(Reply::new(values, explain.then(named)))
+        Ok(Reply::new(values, explain.then(|| named(run.version, &dynamic))))
     }
 
     /// Runs a function in place if it can, and otherwise on a fiber.
@@ -245,7 +242,7 @@ impl Txn {
     }
 
     /// Runs a function in a transaction that would rather start again than wait.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run_at_once(&mut self, cx: Context<'_>, run: &Run<'_>, args: &[Value]) -> Attempt<Ran> {
         self.run_in_place(cx, run, args).map_err(Halt::without_waiting)
     }
@@ -270,7 +267,7 @@ impl Txn {
         frame.end(values)
     }
 
-    #[inline]
+    #[inline(always)]
     fn frame<'a>(&'a mut self, cx: Context<'a>, run: &'a Run<'a>, is_in_place: bool) -> Frame<'a> {
         self.objects[run.object].busy = true;
         // An invariant and a migration have the object to themselves.
@@ -304,4 +301,14 @@ impl Txn {
         self.clock.start(cx);
         self.run(cx, &Run { object, version, function, plan, entry, role, parent: Parent::NONE }, &[]).await.map(drop)
     }
+}
+
+#[cold]
+fn reentrant(ty: &str, id: &str, op: &str) -> Error {
+    ErrorCode::Rejected.error(format_args!("reentrant call of {op}: {ty} {id:?} is in the middle of a call"))
+}
+
+#[cold]
+fn named(version: &Version, vector: &Vector) -> Named<Mode> {
+    version.named(vector).map(|(name, mode)| (name.to_owned(), mode)).collect()
 }

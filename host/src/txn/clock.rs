@@ -56,7 +56,7 @@ impl Clock {
         self.looked_at = cx.space.runtime.scheduler.ticks();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn look(&mut self, cx: Context<'_>) {
         let count = cx.space.runtime.scheduler.ticks();
         self.ticks += u32::from(std::mem::replace(&mut self.looked_at, count) != count);

@@ -21,10 +21,11 @@ use crate::system::poll_once;
 use crate::system::sync::{MutexGuard, interleave};
 use commutant_analyzer::{Mode, Value, Vector};
 use smallvec::SmallVec;
+use std::sync::Arc;
 
 /// An object of a transaction that is being published.
 struct Publishing<'a> {
-    object: &'a Object,
+    object: &'a Arc<Object>,
     changes: &'a mut Changes,
     /// For validation: its last commit when it was first read, and the locks that would have been taken.
     read_at: &'a Option<Seq>,
@@ -195,7 +196,7 @@ impl Txn {
 /// Locks the objects' data in the order of their addresses, so that two commits cannot wait for each other.
 #[inline(always)]
 fn lock_in_order(objects: &mut [Publishing<'_>]) {
-    let address = |object: &Publishing<'_>| std::ptr::from_ref(object.object);
+    let address = |object: &Publishing<'_>| Arc::as_ptr(object.object);
     let lock = |object: &mut Publishing<'_>| object.data = Some(object.object.data.lock());
     match objects {
         [only] => lock(only),

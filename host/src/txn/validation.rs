@@ -24,6 +24,7 @@ use crate::monitor::Control;
 use crate::objects::{Data, Object};
 use crate::storage::Seq;
 use commutant_analyzer::Vector;
+use std::sync::Arc;
 
 impl Txn {
     /// Validates a transaction that will not write. Each of its values was there from its read until its check, so all
@@ -42,15 +43,17 @@ impl Txn {
 #[inline(always)]
 pub(super) fn validate(
     cx: Context<'_>,
-    object: &Object,
+    object: &Arc<Object>,
     data: &Data,
     changes: &Changes,
     read_at: Option<Seq>,
     wanted: Option<&Vector>,
 ) -> Attempt<()> {
+    // Whoever holds a lock or waits for one has a reference, besides those of the cache and of this transaction.
+    let would_wait = |wanted| Arc::strong_count(object) > 2 && !object.locks.lock().would_admit(wanted);
     // The open adds of others count on the room that the value has left.
     let adds = || changes.fields.iter().any(|(_, change)| matches!(change, Change::Add(_)));
-    if wanted.is_some_and(|wanted| !object.locks.lock().would_admit(wanted)) || !data.adds.is_empty() && adds() {
+    if wanted.is_some_and(would_wait) || !data.adds.is_empty() && adds() {
         return Err(Retry::NeedsLocks.into());
     }
     let Some(read_at) = read_at.filter(|&seq| seq != data.seq) else { return Ok(()) };
