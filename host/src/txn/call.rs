@@ -2,7 +2,7 @@
 
 use super::clock::Deadline;
 use super::frame::{Frame, Role};
-use super::{Access, Admission, Context, Form, Resolved, Txn, Way};
+use super::{Access, Admission, Context, Resolved, Txn, Way};
 use crate::catalog::{Plan, StoredType, Version};
 use crate::model::{Attempt, Bound, Call, Error, ErrorCode, Halt, Named, Replies, Reply, Result, Retry, Stop, Values};
 use crate::model::{bind_values, limits};
@@ -217,11 +217,8 @@ impl Txn {
 
     /// Runs a function in place if it can, and otherwise on a fiber.
     #[inline]
-    async fn run(&mut self, cx: Context<'_>, run: &Run<'_>, args: &[Value]) -> Attempt<Ran> {
+    pub(super) async fn run(&mut self, cx: Context<'_>, run: &Run<'_>, args: &[Value]) -> Attempt<Ran> {
         self.until(cx, |txn| txn.preload(cx, run.object, &run.plan.loads)).await?;
-        if self.form == Form::AtOnce {
-            return self.run_at_once(cx, run, args);
-        }
         if cx.space.runtime.ways.has(Way::InPlace) && run.plan.in_place.says_try() {
             let savepoint = self.savepoint();
             self.clock.start_in_place();
@@ -273,22 +270,6 @@ impl Txn {
         // An invariant and a migration have the object to themselves.
         let locking = matches!(run.role, Role::Operation) && cx.space.runtime.control != Control::Object;
         Frame::new(Access::new(self, cx, run.object, run.plan.label, run.plan.claim(), locking), run, is_in_place)
-    }
-
-    /// Runs an invariant on what the object would be after this transaction. Nobody else may be changing what it reads.
-    pub async fn check(&mut self, cx: Context<'_>, version: &Version, object: usize, invariant: usize) -> Attempt<()> {
-        let (function, plan) = (&version.schema().invariants[invariant], &version.invariants[invariant]);
-        let (entry, role) = (Entry::Invariant(invariant), Role::Invariant);
-        self.clock.start_call();
-        let ran = self.run(cx, &Run { object, version, function, plan, entry, role, parent: Parent::NONE }, &[]).await;
-        let (name, ty, id) = (&function.name, &version.ty.name, &self.objects[object].cached.id);
-        match ran {
-            Ok((values, _)) if values.iter().all(|holds| holds.to_bits() != 0) => Ok(()),
-            Ok(_) => {
-                Err(ErrorCode::Rejected.error(format_args!("invariant {name} of {ty} {id:?} would not hold")).into())
-            }
-            Err(stop) => Err(stop.within(format_args!("invariant {name} of {ty} {id:?} failed"))),
-        }
     }
 
     /// Runs a type's migration on one object. Nobody else may be writing to the type.

@@ -1,23 +1,16 @@
 //! Ending a transaction well: wait for the readers that it passed, check invariants, log the images, publish them.
-//!
-//! # A type's invariants
-//!
-//! An invariant takes no read locks, or two transactions that added to a guarded field would each wait for the other.
-//! Instead, whoever changed a field in its vector takes the object's guard, and keeps it until the commit is published.
-//! No such field can change meanwhile, so the invariant sees exactly the state that follows in commit order.
 
 use super::changes::{Change, Changes};
 use super::deletion::Erased;
 use super::images::Images;
+use super::invariants::guarded_version;
 use super::validation::validate;
 use super::{Admission, Context, Form, Txn, TxnObject};
-use crate::catalog::Version;
-use crate::model::layout::{self, GUARD};
-use crate::model::{Attempt, Key, Result, Retry, Slot};
+use crate::model::layout;
+use crate::model::{Attempt, Key, Result, Slot};
 use crate::monitor::{Control, TxnId, Want};
 use crate::objects::{Data, Object, Past, labels};
 use crate::storage::{self, Record, Seq};
-use crate::system::poll_once;
 use crate::system::sync::{MutexGuard, interleave};
 use commutant_analyzer::{Mode, Value, Vector};
 use smallvec::SmallVec;
@@ -41,14 +34,11 @@ impl Txn {
         if self.must_prepare(cx) { Box::pin(self.prepare_and_commit(cx)).await } else { self.commit_prepared(cx) }
     }
 
-    /// As [`Txn::commit`], for a transaction that would rather start again than wait.
+    /// As [`Txn::commit`], for a transaction that runs at once. It has passed no reader and deleted no object.
     #[inline]
     pub(super) fn commit_at_once(&mut self, cx: Context<'_>) -> Attempt<()> {
-        #[inline(never)]
-        fn with_preparation(txn: &mut Txn, cx: Context<'_>) -> Attempt<()> {
-            poll_once(txn.prepare_and_commit(cx)).unwrap_or(Err(Retry::MustWait.into()))
-        }
-        if self.must_prepare(cx) { with_preparation(self, cx) } else { self.commit_prepared(cx) }
+        self.check_invariants_at_once(cx)?;
+        self.commit_prepared(cx)
     }
 
     /// Whether there are readers to wait for, invariants to check or deleted objects to clear.
@@ -105,25 +95,6 @@ impl Txn {
         for object in 0..self.objects.len() {
             if !self.objects[object].changes.is_empty() {
                 self.until(cx, |txn| txn.acquire(cx, object, labels::COMMIT, &Want::Commit)).await?;
-            }
-        }
-        Ok(())
-    }
-
-    async fn check_invariants(&mut self, cx: Context<'_>) -> Attempt<()> {
-        let guarded = |(index, object)| Some((index, guarded_version(cx, object)?));
-        let mut guarded: SmallVec<[_; 2]> = self.objects.iter().enumerate().filter_map(guarded).collect();
-        guarded.sort_unstable_by(|a, b| self.objects[a.0].cached.rank().cmp(&self.objects[b.0].cached.rank()));
-        let guard = Want::Fields([(GUARD, Mode::Write)].into_iter().collect());
-        for (object, version) in guarded {
-            self.until(cx, |txn| txn.acquire(cx, object, labels::COMMIT, &guard)).await?;
-            for (index, invariant) in version.invariants.iter().enumerate() {
-                if !invariant.slots.commutes_with(&self.objects[object].changes.slots) {
-                    self.check(cx, version, object, index).await?;
-                }
-            }
-            if self.form != Form::AtOnce {
-                self.clock.pace(cx).await;
             }
         }
         Ok(())
@@ -258,14 +229,6 @@ impl Publishing<'_> {
         }
         self.growth = data.size() as isize - before as isize;
     }
-}
-
-/// The object's version, if the changes to it concern one of its invariants.
-#[inline]
-fn guarded_version<'a>(cx: Context<'a>, object: &TxnObject) -> Option<&'a Version> {
-    let (version, changes) = (cx.pins.get(object.pin?), &object.changes);
-    let concerns = version.invariants.iter().any(|plan| changes.deleted || !plan.slots.commutes_with(&changes.slots));
-    concerns.then_some(version)
 }
 
 /// Adds to the changes the new length of each map that has grown or shrunk.

@@ -10,7 +10,7 @@
 //! 3. **Run** (`call`, `frame`, `access`). The guest reads 10 and writes 7. The write goes into the transaction's own
 //!    buffer (`changes`). The call to Bob takes steps 1 to 4 within this one.
 //! 4. **Downgrade.** The call keeps only the locks that it really used.
-//! 5. **Commit** (`commit`). The invariants run. Then, with both objects' data locked, the images `alice: 10 -> 7` and
+//! 5. **Commit** (`commit`). The `invariants` run. Then, with both objects' data locked, the images `alice: 10 -> 7` and
 //!    `bob: 0 -> 3` get their place in the log, and the new values go into the cache. The locks are released.
 //! 6. **Reply** ([`Unsettled::settle`]), once the log is durable up to that place. Later transactions have been running
 //!    since step 5, so one sync covers many commits (group commit).
@@ -60,6 +60,7 @@ mod commit;
 mod deletion;
 mod frame;
 mod images;
+mod invariants;
 mod known_locks;
 mod locks;
 mod one_shot;

@@ -3,8 +3,8 @@
 //! The steps of a transaction are plain functions, so that a guest can call them from any stack. One that cannot go on
 //! notes its [`Need`] and returns [`Halt::Wait`], having changed nothing. It is called again after [`Txn::wait`].
 
-use super::{Context, Form, Txn};
-use crate::model::{Attempt, Halt, Result, Retry};
+use super::{Context, Txn};
+use crate::model::{Attempt, Halt, Result};
 use crate::monitor::Want;
 use crate::objects::Load;
 use crate::system::poll_once;
@@ -76,7 +76,6 @@ impl Txn {
             match step(self) {
                 Ok(value) => return Ok(value),
                 Err(Halt::Stop(stop)) => return Err(stop),
-                Err(Halt::Wait) if self.form == Form::AtOnce => return Err(Retry::MustWait.into()),
                 Err(Halt::Wait) => {}
             }
             Box::pin(self.wait(cx)).await?;
