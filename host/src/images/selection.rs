@@ -3,7 +3,7 @@
 use crate::catalog::{Catalog, StoredField, StoredType};
 use crate::model::layout::{self, ObjectKey};
 use crate::model::{Caller, ErrorCode, FieldDescription, Image, Named, Result, Slot, Watch};
-use crate::storage::{Change, Record};
+use crate::storage::{Mutation, Record};
 use std::sync::Arc;
 
 /// A type may have megabytes of defaults and thousands of readers, so a selection copies no field.
@@ -103,10 +103,10 @@ impl Selection {
         for change in record.changes() {
             let Some(place) = ObjectKey::parse(change.key()) else { continue };
             match (change, self.field(&place)) {
-                (Change::Put { before, after, .. }, Some(field)) => {
+                (Mutation::Put { before, after, .. }, Some(field)) => {
                     images.extend(Image::decode(&self.watch.ty, field, place, before, after)?);
                 }
-                (Change::Erase { .. }, _) if self.fields(0).any(|(_, field)| self.shows(&place.id, field)) => {
+                (Mutation::Erase { .. }, _) if self.fields(0).any(|(_, field)| self.shows(&place.id, field)) => {
                     images.push(Image::deletion(&self.watch.ty, place.id));
                 }
                 _ => {}

@@ -22,7 +22,7 @@ pub(crate) struct OpenAdd {
 }
 
 #[derive(Debug)]
-struct Entry {
+struct CachedEntry {
     value: Option<Value>,
     /// The commit that wrote it, or zero if it came from storage.
     seq: Seq,
@@ -31,7 +31,7 @@ struct Entry {
 #[derive(Debug, Default)]
 struct Map {
     slot: Slot,
-    entries: BTreeMap<Key, Entry>,
+    entries: BTreeMap<Key, CachedEntry>,
     /// Whether a key that is not here is absent.
     complete: bool,
     /// A complete map drops a deleted key outright. This is the last commit that did so.
@@ -69,7 +69,7 @@ fn value_size(value: Option<&Value>) -> usize {
 
 fn entry_size(key: &Key, value: Option<&Value>) -> usize {
     let text = if let Key::Text(text) = key { text.len() + 32 } else { 0 };
-    2 * size_of::<(Key, Entry)>() + text + value_size(value)
+    2 * size_of::<(Key, CachedEntry)>() + text + value_size(value)
 }
 
 impl Data {
@@ -163,7 +163,7 @@ impl Data {
             map.forgot = map.forgot.max(seq);
             (0, map.entries.remove(key))
         } else {
-            (entry_size(key, value.as_ref()), map.entries.insert(key.clone(), Entry { value, seq }))
+            (entry_size(key, value.as_ref()), map.entries.insert(key.clone(), CachedEntry { value, seq }))
         };
         self.size = self.size + added - old.map_or(0, |old| entry_size(key, old.value.as_ref()));
     }
@@ -194,7 +194,7 @@ impl Data {
     pub fn forget_deleted(&mut self, slot: Slot, keys: Vec<Key>, applied: Seq) {
         let Some(map) = self.find_map(slot).ok().map(|index| &mut self.maps[index]) else { return };
         for key in keys {
-            if let Some(&Entry { value: None, seq }) = map.entries.get(&key)
+            if let Some(&CachedEntry { value: None, seq }) = map.entries.get(&key)
                 && seq <= applied
                 && !self.adds.contains_key(&(slot, Some(key.clone())))
             {
@@ -218,7 +218,7 @@ impl Data {
             for (_, key) in self.adds.keys().filter(|(slot, _)| *slot == map.slot) {
                 if let Some(key) = key.as_ref().filter(|key| !map.entries.contains_key(key)) {
                     self.size += entry_size(key, None);
-                    map.entries.insert(key.clone(), Entry { value: None, seq: 0 });
+                    map.entries.insert(key.clone(), CachedEntry { value: None, seq: 0 });
                 }
             }
             map.complete = false;

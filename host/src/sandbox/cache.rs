@@ -16,10 +16,10 @@ use std::time::SystemTime;
 const MAGIC: &[u8; 8] = b"CMTCODE\x01";
 
 /// A SHA-256 of all that the compiled code depends on.
-pub(crate) struct Key([u8; 32]);
+pub(crate) struct CodeKey([u8; 32]);
 
-impl Key {
-    pub fn of(inputs: impl Hash) -> Key {
+impl CodeKey {
+    pub fn of(inputs: impl Hash) -> CodeKey {
         struct Sha(Sha256);
         impl Hasher for Sha {
             fn write(&mut self, bytes: &[u8]) {
@@ -31,7 +31,7 @@ impl Key {
         }
         let mut hasher = Sha(Sha256::new_with_prefix(MAGIC));
         inputs.hash(&mut hasher);
-        Key(hasher.0.finalize().into())
+        CodeKey(hasher.0.finalize().into())
     }
 
     fn checksum(&self, content: &[u8]) -> [u8; 32] {
@@ -43,14 +43,14 @@ impl Key {
     }
 }
 
-pub(crate) struct Cache {
+pub(crate) struct CodeCache {
     pub folder: PathBuf,
     /// Past this many bytes, the entries that were used longest ago go.
     pub capacity: u64,
 }
 
-impl Cache {
-    pub fn get(&self, key: &Key) -> Option<Vec<u8>> {
+impl CodeCache {
+    pub fn get(&self, key: &CodeKey) -> Option<Vec<u8>> {
         let mut file = File::open(self.path(key)).ok()?;
         let (mut magic, mut checksum, mut content) = ([0; 8], [0; 32], Vec::new());
         file.read_exact(&mut magic).and_then(|()| file.read_exact(&mut checksum)).ok()?;
@@ -63,17 +63,17 @@ impl Cache {
         Some(content)
     }
 
-    pub fn put(&self, key: &Key, content: &[u8]) {
+    pub fn put(&self, key: &CodeKey, content: &[u8]) {
         if let Err(error) = self.write(key, content).and_then(|()| self.trim()) {
             tracing::warn!("cannot cache compiled code in {}: {error}", self.folder.display());
         }
     }
 
-    fn path(&self, key: &Key) -> PathBuf {
+    fn path(&self, key: &CodeKey) -> PathBuf {
         self.folder.join(format!("{}.code", key.name()))
     }
 
-    fn write(&self, key: &Key, content: &[u8]) -> io::Result<()> {
+    fn write(&self, key: &CodeKey, content: &[u8]) -> io::Result<()> {
         static DRAFTS: AtomicU64 = AtomicU64::new(0);
         let (mut folder, mut file) = (fs::DirBuilder::new(), File::options());
         #[cfg(unix)]

@@ -1,6 +1,6 @@
 //! The engine, and the way from a module to machine code.
 
-use super::cache::{Cache, Key};
+use super::cache::{CodeCache, CodeKey};
 use super::compile_queue::TURNS;
 use super::fault;
 use crate::model::{Error, ErrorCode, Limits, Result, limits};
@@ -11,9 +11,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 use wasmtime::{Config, Engine, Module, WasmFeatures};
 
-pub(super) struct Compiler {
+pub(super) struct CodeGenerator {
     engine: Engine,
-    cache: Option<Cache>,
+    cache: Option<CodeCache>,
 }
 
 /// What one compile may use.
@@ -66,10 +66,10 @@ pub(super) fn translate(engine: &Engine, plan: &Plan) -> Result<Vec<u8>> {
     outcome.unwrap_or_else(|panic| Err(invalid("the compiler failed", &fault::panic_text(&*panic))))
 }
 
-impl Compiler {
-    pub fn new(folder: Option<PathBuf>) -> Result<Compiler> {
-        let cache = folder.map(|folder| Cache { folder, capacity: limits::CODE_CACHE_BYTES });
-        Ok(Compiler { engine: engine()?, cache })
+impl CodeGenerator {
+    pub fn new(folder: Option<PathBuf>) -> Result<CodeGenerator> {
+        let cache = folder.map(|folder| CodeCache { folder, capacity: limits::CODE_CACHE_BYTES });
+        Ok(CodeGenerator { engine: engine()?, cache })
     }
 
     pub fn engine(&self) -> &Engine {
@@ -78,7 +78,7 @@ impl Compiler {
 
     /// The key is made of the rewriter's input and source, so that a hit skips the rewriting too.
     pub fn compile(&self, plan: &Plan, allowance: Allowance) -> Result<(Module, Layout)> {
-        let key = || Key::of((plan, rewrite::FINGERPRINT, self.engine.precompile_compatibility_hash()));
+        let key = || CodeKey::of((plan, rewrite::FINGERPRINT, self.engine.precompile_compatibility_hash()));
         let cache = self.cache.as_ref().map(|cache| (cache, key()));
         if let Some(found) = cache.as_ref().and_then(|(cache, key)| self.decode(&cache.get(key)?).ok()) {
             return Ok(found);

@@ -13,14 +13,14 @@ pub(super) struct Turns {
 }
 
 /// The right to run one compile.
-pub(super) struct Turn<'a>(&'a Turns);
+pub(super) struct CompileTurn<'a>(&'a Turns);
 
 impl Turns {
     const fn new() -> Turns {
         Turns { counts: Mutex::new((0, 0)), ended: Condvar::new() }
     }
 
-    pub fn take(&self) -> Result<Turn<'_>> {
+    pub fn take(&self) -> Result<CompileTurn<'_>> {
         let mut counts = self.counts.lock();
         let (number, ended) = *counts;
         if number - ended >= CONCURRENT_COMPILES + WAITING_COMPILES {
@@ -30,11 +30,11 @@ impl Turns {
         }
         counts.0 += 1;
         self.ended.wait_while(&mut counts, |(_, ended)| number >= *ended + CONCURRENT_COMPILES);
-        Ok(Turn(self))
+        Ok(CompileTurn(self))
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for CompileTurn<'_> {
     fn drop(&mut self) {
         self.0.counts.lock().1 += 1;
         self.0.ended.notify_all();

@@ -1,9 +1,9 @@
 //! The host's side of a running instance: what lives in its store, its limits and its ticks.
 
 use super::fault;
-use super::instance::{Link, Step};
+use super::instance::{Link, Progress};
 use super::output::Output;
-use super::pool::{Lease, Room};
+use super::pool::{Room, RoomLease};
 use super::program::Template;
 use crate::model::{Error, ErrorCode, Halt, Result, Stop, limits};
 use commutant_analyzer::Value;
@@ -72,7 +72,7 @@ impl Guest {
         self.call.last_tick = None;
         self.template.source.machinery.ticker.watch();
         match self.link.world().tick() {
-            Err(Halt::Wait) if self.pause.is_some() => self.link.report(Step::Tick),
+            Err(Halt::Wait) if self.pause.is_some() => self.link.report(Progress::Tick),
             outcome => return outcome.map(|()| false),
         }
         Ok(true)
@@ -120,7 +120,7 @@ impl Shadow {
 
 /// What an instance may still allocate.
 pub(super) struct Allowance {
-    lease: Lease,
+    lease: RoomLease,
     max_memory: usize,
     /// Over all its memories and its garbage-collected heap.
     bytes: usize,
@@ -130,7 +130,7 @@ pub(super) struct Allowance {
 }
 
 impl Allowance {
-    pub fn new(lease: Lease, max_memory: usize, layout: &Layout) -> Allowance {
+    pub fn new(lease: RoomLease, max_memory: usize, layout: &Layout) -> Allowance {
         let (bytes, table_entries) = (max_memory + layout.bytes, limits::TABLE_ENTRIES);
         Allowance { lease, max_memory, bytes, table_entries, refusal: None }
     }

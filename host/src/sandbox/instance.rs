@@ -1,7 +1,8 @@
 //! An instance as a coroutine.
 //!
 //! Unless it runs in place, an instance has one wasmtime fiber for its whole life. Starting one for each call would
-//! count references to the engine on a cache line that all cores share. The outside [`resume`](Instance::resume)s the fiber, and it runs until it has a [`Step`] to report:
+//! count references to the engine on a cache line that all cores share. The outside [`resume`](Instance::resume)s the
+//! fiber, and it runs until it has [`Progress`] to report:
 //!
 //! ```text
 //! outside                           on the fiber
@@ -39,7 +40,7 @@ pub(super) enum Assignment {
 }
 
 /// Why an instance handed control back.
-pub(super) enum Step {
+pub(super) enum Progress {
     Done(Result<Values, Halt>),
     /// It should let others run.
     Tick,
@@ -62,12 +63,12 @@ pub(super) enum Condition {
 /// What the two sides pass each other.
 pub(super) struct Mailbox {
     pub assignment: Assignment,
-    /// The outcome of a [`Step::Wait`] or a [`Step::Call`].
+    /// The outcome of a [`Progress::Wait`] or a [`Progress::Call`].
     pub reply: Option<Attempt<Values>>,
     pub condition: Condition,
     /// What the first initialisation left.
     pub initial: Option<Box<InitialState>>,
-    pub step: Option<Step>,
+    pub step: Option<Progress>,
     /// Set only during a `resume`.
     lent: Option<Lent>,
 }
@@ -90,7 +91,7 @@ impl Link {
     }
 
     #[inline]
-    pub fn report(&mut self, step: Step) {
+    pub fn report(&mut self, step: Progress) {
         self.mailbox().step = Some(step);
     }
 
@@ -129,14 +130,14 @@ enum Body {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum InstanceKind {
     Fiber,
     InPlace,
 }
 
 impl Instance {
     /// An instance that equals the template's initial state, unless that is partial or missing: then it needs initialising.
-    pub fn new(template: &Arc<Template>, kind: Kind) -> Result<Instance> {
+    pub fn new(template: &Arc<Template>, kind: InstanceKind) -> Result<Instance> {
         let source = &template.source;
         let mut lease = source.machinery.pools.lease(&source.share);
         // The stack, the shadow and the garbage-collected heap are the other three.
@@ -174,7 +175,7 @@ impl Instance {
         store.epoch_deadline_callback(|mut store| {
             Ok(if store.data_mut().tick()? { UpdateDeadline::Yield(1) } else { UpdateDeadline::Continue(1) })
         });
-        if kind == Kind::InPlace {
+        if kind == InstanceKind::InPlace {
             return Ok(Instance { body: Body::InPlace(Box::new((store, runner))), link: Link(mailbox), calls: 0 });
         }
         let pause = Func::wrap_async(&mut store, |_, ()| {
@@ -201,14 +202,14 @@ impl Instance {
 
     /// Runs the fiber until its next step. A panic on it, as of a host function, ends the call and the instance.
     #[inline]
-    pub fn resume(&mut self, args: &[Value], world: &mut dyn World) -> Step {
+    pub fn resume(&mut self, args: &[Value], world: &mut dyn World) -> Progress {
         // SAFETY: this only erases a lifetime, and the pointer is taken back below, also after a panic.
         let world = unsafe { std::mem::transmute::<NonNull<dyn World + '_>, NonNull<dyn World>>(world.into()) };
         self.mailbox().lent = Some((args.into(), world));
         let step = catch_unwind(AssertUnwindSafe(|| match &mut self.body {
-            Body::InPlace(body) => body.1.work(&mut body.0.as_context_mut()).map(Step::Done),
+            Body::InPlace(body) => body.1.work(&mut body.0.as_context_mut()).map(Progress::Done),
             Body::Fiber(fiber) => match fiber.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-                Poll::Pending => Ok(self.link.mailbox().step.take().unwrap_or(Step::Tick)),
+                Poll::Pending => Ok(self.link.mailbox().step.take().unwrap_or(Progress::Tick)),
                 Poll::Ready(ended) => ended.and_then(|()| Err(wasmtime::Error::msg("it ended"))),
             },
         }));
@@ -220,7 +221,7 @@ impl Instance {
             Err(panic) => fault::trap(format_args!("the host panicked: {}", fault::panic_text(&*panic))),
         };
         mailbox.condition = Condition::Spoiled;
-        Step::Done(Err(error.into()))
+        Progress::Done(Err(error.into()))
     }
 }
 

@@ -28,7 +28,7 @@ mod worker;
 mod world;
 
 pub(crate) use pool::InstanceShare;
-pub(crate) use program::{Entry, Program};
+pub(crate) use program::{EntryPoint, Program};
 pub(crate) use world::{MapRange, Suspended, Target, World};
 
 use crate::model::{ErrorCode, Limits, Result, limits};
@@ -50,7 +50,7 @@ pub(crate) struct Sandbox(Arc<Machinery>);
 
 /// What all the programs of a sandbox use.
 struct Machinery {
-    compiler: code::Compiler,
+    compiler: code::CodeGenerator,
     ticker: Arc<Ticker>,
     pools: pool::Pools,
 }
@@ -65,7 +65,7 @@ impl Sandbox {
     }
 
     fn with_room(code_cache: Option<PathBuf>, room: pool::Room) -> Result<Sandbox> {
-        let compiler = code::Compiler::new(code_cache)?;
+        let compiler = code::CodeGenerator::new(code_cache)?;
         let engine = compiler.engine().clone();
         let ticker = Arc::new(Ticker::start(move || engine.increment_epoch())?);
         Ok(Sandbox(Arc::new(Machinery { compiler, ticker, pools: pool::Pools::start(room)? })))

@@ -1,7 +1,7 @@
 //! Idle instances, and the room that all instances share.
 //!
 //! Each program has a [`Pool`] in stripes, and each thread has a stripe, so that a call touches no cache line that
-//! another core is using. An instance holds a [`Lease`] on the sandbox's [`Room`] for as long as it lives, idle or not.
+//! another core is using. An instance holds a [`RoomLease`] on the sandbox's [`Room`] for as long as it lives, idle or not.
 //! When the room is full, idle instances of any program make way; when none is left, the answer is `overloaded`.
 //! The programs of one space also draw on a [`InstanceShare`], in the same way, so that they cannot take all the room.
 
@@ -67,8 +67,8 @@ impl Pools {
     }
 
     /// A lease on nothing yet.
-    pub fn lease(&self, share: &InstanceShare) -> Lease {
-        Lease([&share.0, &self.ledger].map(|ledger| Debt { ledger: ledger.clone(), held: Room::default() }))
+    pub fn lease(&self, share: &InstanceShare) -> RoomLease {
+        RoomLease([&share.0, &self.ledger].map(|ledger| Debt { ledger: ledger.clone(), held: Room::default() }))
     }
 
     #[cfg(test)]
@@ -93,9 +93,9 @@ impl Ledger {
 }
 
 /// On a share, and on the whole room.
-pub(super) struct Lease([Debt; 2]);
+pub(super) struct RoomLease([Debt; 2]);
 
-impl Lease {
+impl RoomLease {
     pub fn extend(&mut self, more: Room) -> Result<()> {
         let [share, whole] = &mut self.0;
         share.extend(more, "one space")?;

@@ -3,7 +3,7 @@
 use super::guest::Guest;
 use super::init::Initialisation;
 use super::initial::InitialState;
-use super::instance::{Assignment, Condition, Instance, Kind, Step};
+use super::instance::{Assignment, Condition, Instance, InstanceKind, Progress};
 use super::pool::Pool;
 use super::{Machinery, World, imports, stack};
 use crate::model::{Attempt, Error, ErrorCode, Halt, Limits, Result, Stop, Values, limits};
@@ -23,7 +23,7 @@ const WASTED_INSTANCES: u32 = 16;
 
 /// What to run. The indices are into the schema's lists.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Entry {
+pub(crate) enum EntryPoint {
     Operation(usize),
     Invariant(usize),
     Migration,
@@ -34,7 +34,7 @@ pub(crate) struct Program {
     schema: Schema,
     source: Arc<Source>,
     template: Arc<Template>,
-    /// For each [`Kind`].
+    /// For each [`InstanceKind`].
     pools: [Arc<Pool>; 2],
     /// Whether each new instance must run initialisation again, which takes a fiber.
     reinitialises: bool,
@@ -148,37 +148,47 @@ impl Program {
     ///
     /// After [`Halt::Wait`] the call is over, and needs a fiber. What it has done to the world is the world's to undo.
     #[inline]
-    pub(crate) fn run_in_place(&self, entry: Entry, args: &[Value], world: &mut dyn World) -> Result<Values, Halt> {
+    pub(crate) fn run_in_place(
+        &self,
+        entry: EntryPoint,
+        args: &[Value],
+        world: &mut dyn World,
+    ) -> Result<Values, Halt> {
         if self.reinitialises || !stack::has_room() {
             return Err(Halt::Wait);
         }
-        let mut instance = match self.pools[Kind::InPlace as usize].take() {
+        let mut instance = match self.pools[InstanceKind::InPlace as usize].take() {
             Some(instance) => instance,
-            None => Instance::new(self.template(), Kind::InPlace)?,
+            None => Instance::new(self.template(), InstanceKind::InPlace)?,
         };
         instance.start(Assignment::Run(self.index(entry)));
         let step = instance.resume(args, world);
-        self.release(instance, Kind::InPlace);
-        if let Step::Done(outcome) = step { outcome } else { Err(Halt::Wait) }
+        self.release(instance, InstanceKind::InPlace);
+        if let Progress::Done(outcome) = step { outcome } else { Err(Halt::Wait) }
     }
 
     /// As [`Program::run_in_place`], for a call that may be suspended. The future may be dropped at any point.
-    pub(crate) async fn run_on_fiber(&self, entry: Entry, args: &[Value], world: &mut dyn World) -> Attempt<Values> {
-        let mut instance = match self.pools[Kind::Fiber as usize].take() {
+    pub(crate) async fn run_on_fiber(
+        &self,
+        entry: EntryPoint,
+        args: &[Value],
+        world: &mut dyn World,
+    ) -> Attempt<Values> {
+        let mut instance = match self.pools[InstanceKind::Fiber as usize].take() {
             Some(instance) => instance,
             None => Box::pin(self.instantiate()).await?,
         };
         let outcome = drive(&self.source, &mut instance, Assignment::Run(self.index(entry)), args, world).await;
-        self.release(instance, Kind::Fiber);
+        self.release(instance, InstanceKind::Fiber);
         outcome
     }
 
     #[inline]
-    fn index(&self, entry: Entry) -> usize {
+    fn index(&self, entry: EntryPoint) -> usize {
         match entry {
-            Entry::Operation(index) => index,
-            Entry::Invariant(index) => self.schema.operations.len() + index,
-            Entry::Migration => self.schema.operations.len() + self.schema.invariants.len(),
+            EntryPoint::Operation(index) => index,
+            EntryPoint::Invariant(index) => self.schema.operations.len() + index,
+            EntryPoint::Migration => self.schema.operations.len() + self.schema.invariants.len(),
         }
     }
 
@@ -187,7 +197,7 @@ impl Program {
     }
 
     #[inline]
-    fn release(&self, mut instance: Instance, kind: Kind) {
+    fn release(&self, mut instance: Instance, kind: InstanceKind) {
         if instance.mailbox().condition == Condition::Clean {
             self.pools[kind as usize].put(instance);
         } else {
@@ -215,7 +225,7 @@ impl Program {
 
     async fn instantiate(&self) -> Attempt<Instance> {
         let source = &*self.source;
-        let mut instance = Instance::new(self.template(), Kind::Fiber)?;
+        let mut instance = Instance::new(self.template(), InstanceKind::Fiber)?;
         if self.reinitialises {
             let mut world = Initialisation::new(&source.schema.fields, source.timeout, false);
             drive(source, &mut instance, Assignment::Initialise, &[], &mut world).await?;
@@ -256,7 +266,7 @@ impl Drop for Program {
 /// Initialises a first instance on this thread, and returns what it left.
 fn initialise(template: &Arc<Template>) -> Result<(Box<InitialState>, Vec<Value>)> {
     let mut world = Initialisation::new(&template.source.schema.fields, template.source.timeout, true);
-    let mut instance = Instance::new(template, Kind::Fiber)?;
+    let mut instance = Instance::new(template, InstanceKind::Fiber)?;
     drive(&template.source, &mut instance, Assignment::Initialise, &[], &mut world).wait().map_err(Stop::into_error)?;
     let initial = instance.mailbox().initial.take();
     Ok((initial.ok_or_else(|| Error::new(ErrorCode::Trapped, "it left no initial state"))?, world.values))
@@ -273,12 +283,14 @@ async fn drive(
     instance.start(assignment);
     loop {
         match instance.resume(args, world) {
-            Step::Done(Ok(values)) => return Ok(values),
-            Step::Done(Err(Halt::Stop(stop))) => return Err(stop),
-            Step::Done(Err(Halt::Wait)) => return Err(super::fault::trap("a field was not ready for its call").into()),
-            Step::Wait => instance.mailbox().reply = Some(world.wait().await.map(|()| Values::new())),
-            Step::Call(list) => instance.mailbox().reply = Some(world.call(imports::target(&list)).await),
-            Step::Tick => give_way().await,
+            Progress::Done(Ok(values)) => return Ok(values),
+            Progress::Done(Err(Halt::Stop(stop))) => return Err(stop),
+            Progress::Done(Err(Halt::Wait)) => {
+                return Err(super::fault::trap("a field was not ready for its call").into());
+            }
+            Progress::Wait => instance.mailbox().reply = Some(world.wait().await.map(|()| Values::new())),
+            Progress::Call(list) => instance.mailbox().reply = Some(world.call(imports::target(&list)).await),
+            Progress::Tick => give_way().await,
         }
         // The ticker may have gone to sleep meanwhile.
         source.machinery.ticker.watch();

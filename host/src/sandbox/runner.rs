@@ -3,7 +3,7 @@
 use super::fault;
 use super::guest::{Guest, Shadow};
 use super::initial::{Contents, InitialState};
-use super::instance::{Assignment, Condition, Step, pause};
+use super::instance::{Assignment, Condition, Progress, pause};
 use super::program::Template;
 use crate::model::{ErrorCode, Result};
 use crate::model::{Halt, Values};
@@ -49,7 +49,7 @@ impl Runner {
     pub fn serve(mut self, mut store: Caller<'_, Guest>) -> wasmtime::Result<()> {
         loop {
             let outcome = self.work(&mut store.as_context_mut())?;
-            store.data_mut().link.report(Step::Done(outcome));
+            store.data_mut().link.report(Progress::Done(outcome));
             pause(&mut store)?;
         }
     }

@@ -143,7 +143,7 @@ impl Drop for Held {
 }
 
 /// The quotas of the server or of one space.
-pub(super) struct Load {
+pub(super) struct Quotas {
     pub waiting: Arc<Quota>,
     pub transactions: Arc<Quota>,
     /// Transactions that ran out of time, and are remembered so that their clients can be told.
@@ -156,10 +156,10 @@ pub(super) struct Load {
     pub imports: Arc<Quota>,
 }
 
-impl Load {
-    pub fn of_server(options: &ServerOptions) -> Load {
+impl Quotas {
+    pub fn of_server(options: &ServerOptions) -> Quotas {
         let whole = |what, share: usize| Quota::new(what, share.saturating_mul(limits::SPACE_SHARES));
-        Load {
+        Quotas {
             waiting: whole("waiting requests", options.max_waiting),
             transactions: whole("open transactions", options.max_transactions),
             expired: whole("expired transactions", options.max_transactions),
@@ -172,7 +172,7 @@ impl Load {
         }
     }
 
-    /// Whether [`Load::admit`] would run something now.
+    /// Whether [`Quotas::admit`] would run something now.
     pub fn has_room(&self) -> bool {
         self.buffered.check_holding().is_ok() && self.waiting.check().is_ok()
     }
@@ -183,8 +183,8 @@ impl Load {
         self.waiting.admit(work).await
     }
 
-    pub fn share(&self, space: &str) -> Load {
-        Load {
+    pub fn share(&self, space: &str) -> Quotas {
+        Quotas {
             waiting: self.waiting.share(space, limits::SPACE_SHARES),
             transactions: self.transactions.share(space, limits::SPACE_SHARES),
             expired: self.expired.share(space, limits::SPACE_SHARES),

@@ -3,7 +3,7 @@
 use super::ServerOptions;
 use super::cluster::Cluster;
 use super::latch::Latch;
-use super::load::{Load, Quota};
+use super::load::{Quota, Quotas};
 use super::metrics::Metrics;
 use super::open::Open;
 use super::tokens::{Grant, Tokens};
@@ -26,15 +26,15 @@ pub(super) struct ServerState {
     pub metrics: Metrics,
     pub stopping: Latch,
     pub connections: Arc<Quota>,
-    pub load: Load,
+    pub load: Quotas,
     /// One share for all the requests that have no space, or none yet.
-    pub spaceless: Load,
+    pub spaceless: Quotas,
     pub tenants: RwLock<HashMap<String, Arc<Tenant>>>,
 }
 
 /// What the server keeps for one space.
 pub(super) struct Tenant {
-    pub load: Load,
+    pub load: Quotas,
     pub requests: Tally,
     /// A socket that has used up its turn needs one of these permits for the next.
     pub busy_sockets: Semaphore,
@@ -53,7 +53,7 @@ pub(super) struct Session {
 
 impl ServerState {
     pub async fn new(runtime: Runtime, options: ServerOptions) -> Result<ServerState> {
-        let load = Load::of_server(&options);
+        let load = Quotas::of_server(&options);
         Ok(ServerState {
             tokens: Tokens::load(&runtime, options.admin_token.as_deref()).await?,
             cluster: Cluster::new(&runtime),

@@ -27,7 +27,7 @@ mod tests;
 pub(crate) use embedded::verify::verify;
 pub(crate) use interface::{Snapshot, Storage, Store};
 pub(crate) use options::Options;
-pub(crate) use record::{Change, Record};
+pub(crate) use record::{Mutation, Record};
 #[cfg(test)]
 pub(crate) use simulation::{Fault, Seed, SimulatedDisk, seeds};
 

@@ -6,19 +6,19 @@ const ERASE: u8 = 4;
 
 /// One step of a [`Record`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Change<'a> {
+pub(crate) enum Mutation<'a> {
     /// Sets a key, or deletes it if `after` is `None`. `before` is only history.
     Put { key: &'a [u8], before: Option<&'a [u8]>, after: Option<&'a [u8]> },
     /// Deletes every key that starts with `prefix`.
     Erase { prefix: &'a [u8] },
 }
 
-impl<'a> Change<'a> {
+impl<'a> Mutation<'a> {
     /// The key, or the prefix.
     #[inline]
     pub(crate) fn key(&self) -> &'a [u8] {
         match self {
-            Change::Put { key, .. } | Change::Erase { prefix: key } => key,
+            Mutation::Put { key, .. } | Mutation::Erase { prefix: key } => key,
         }
     }
 
@@ -26,15 +26,15 @@ impl<'a> Change<'a> {
     #[inline]
     fn kind(&self) -> u8 {
         match self {
-            Change::Put { before, after, .. } => before.map_or(0, |_| HAS_BEFORE) | after.map_or(0, |_| HAS_AFTER),
-            Change::Erase { .. } => ERASE,
+            Mutation::Put { before, after, .. } => before.map_or(0, |_| HAS_BEFORE) | after.map_or(0, |_| HAS_AFTER),
+            Mutation::Erase { .. } => ERASE,
         }
     }
 
     /// Writes the images that follow the key.
     #[inline(always)]
     fn write_images(&self, out: &mut Vec<u8>) {
-        if let Change::Put { before, after, .. } = self {
+        if let Mutation::Put { before, after, .. } = self {
             if let Some(before) = before {
                 write_bytes(out, before);
             }
@@ -46,13 +46,13 @@ impl<'a> Change<'a> {
 
     /// Reads the images that `kind` promises. `None` if they are not there.
     #[inline(always)]
-    pub(super) fn read<'input: 'a>(kind: u8, key: &'a [u8], input: &mut &'input [u8]) -> Option<Change<'a>> {
+    pub(super) fn read<'input: 'a>(kind: u8, key: &'a [u8], input: &mut &'input [u8]) -> Option<Mutation<'a>> {
         if kind >= ERASE {
-            return (kind == ERASE).then_some(Change::Erase { prefix: key });
+            return (kind == ERASE).then_some(Mutation::Erase { prefix: key });
         }
         let before = if kind & HAS_BEFORE != 0 { Some(read_bytes(input)?) } else { None };
         let after = if kind & HAS_AFTER != 0 { Some(read_bytes(input)?) } else { None };
-        Some(Change::Put { key, before, after })
+        Some(Mutation::Put { key, before, after })
     }
 }
 
@@ -87,20 +87,20 @@ impl Record {
     /// Sets `key`, or deletes it if `after` is `None`. `before` is only kept for the history.
     #[inline]
     pub(crate) fn put(&mut self, key: &[u8], before: Option<&[u8]>, after: Option<&[u8]>) {
-        self.push(Change::Put { key, before, after });
+        self.push(Mutation::Put { key, before, after });
     }
 
     /// Deletes every key that starts with `prefix`, at a cost that does not depend on how many there are.
     pub(crate) fn erase(&mut self, prefix: &[u8]) {
-        self.push(Change::Erase { prefix });
+        self.push(Mutation::Erase { prefix });
     }
 
-    pub(crate) fn changes(&self) -> impl Iterator<Item = Change<'_>> {
+    pub(crate) fn changes(&self) -> impl Iterator<Item = Mutation<'_>> {
         changes(&self.bytes)
     }
 
     #[inline(always)]
-    pub(crate) fn push(&mut self, change: Change<'_>) {
+    pub(crate) fn push(&mut self, change: Mutation<'_>) {
         self.bytes.push(change.kind());
         write_bytes(&mut self.bytes, change.key());
         change.write_images(&mut self.bytes);
@@ -114,20 +114,20 @@ impl Record {
 
 /// The changes in a copy of [`Record::bytes`].
 #[inline]
-pub(super) fn changes(bytes: &[u8]) -> impl Iterator<Item = Change<'_>> {
+pub(super) fn changes(bytes: &[u8]) -> impl Iterator<Item = Mutation<'_>> {
     ChangeIter(bytes)
 }
 
 struct ChangeIter<'a>(&'a [u8]);
 
 impl<'a> Iterator for ChangeIter<'a> {
-    type Item = Change<'a>;
+    type Item = Mutation<'a>;
 
     #[inline(always)]
-    fn next(&mut self) -> Option<Change<'a>> {
+    fn next(&mut self) -> Option<Mutation<'a>> {
         let kind = *self.0.split_off_first()?;
         let key = read_bytes(&mut self.0)?;
-        Change::read(kind, key, &mut self.0)
+        Mutation::read(kind, key, &mut self.0)
     }
 }
 
@@ -137,7 +137,7 @@ pub(super) fn split_change<'a>(bytes: &mut &'a [u8]) -> Option<(u8, &'a [u8], us
     let kind = *bytes.split_off_first()?;
     let key = read_bytes(bytes)?;
     let left = bytes.len();
-    Change::read(kind, key, bytes)?;
+    Mutation::read(kind, key, bytes)?;
     Some((kind, key, left - bytes.len()))
 }
 

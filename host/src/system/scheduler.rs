@@ -55,16 +55,16 @@ impl CoreShare {
 }
 
 /// One of a heavy space's places on the asking threads.
-struct Place<'a>(&'a CoreShare);
+struct Seat<'a>(&'a CoreShare);
 
-impl Place<'_> {
-    fn take(share: &CoreShare) -> Option<Place<'_>> {
-        let (taken, place) = (share.ready.fetch_add(1, Relaxed), Place(share));
+impl Seat<'_> {
+    fn take(share: &CoreShare) -> Option<Seat<'_>> {
+        let (taken, place) = (share.ready.fetch_add(1, Relaxed), Seat(share));
         (taken < cores()).then_some(place)
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for Seat<'_> {
     fn drop(&mut self) {
         self.0.ready.fetch_sub(1, Relaxed);
     }
@@ -98,7 +98,7 @@ impl Scheduler {
             let mut place = None;
             let here = std::future::poll_fn(|context| {
                 if place.is_none() && share.is_heavy() {
-                    place = Place::take(share);
+                    place = Seat::take(share);
                     if place.is_some() {
                         context.waker().wake_by_ref();
                         return Poll::Pending;

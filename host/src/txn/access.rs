@@ -3,7 +3,7 @@
 //! No method here waits. One that lacks a lock or a stored value returns [`Halt::Wait`], having changed nothing, and
 //! can be called again after [`Access::wait`].
 
-use super::changes::Change;
+use super::changes::Buffered;
 use super::range::Fetch;
 use super::{Admission, Context, Form, Txn, TxnObject};
 use crate::model::layout::{REPLIES, WHOLE};
@@ -230,13 +230,13 @@ impl<'a> Access<'a> {
 
     /// What the transaction has done with a place so far.
     #[inline(always)]
-    pub(super) fn change(&self, slot: Slot, key: Option<&Key>) -> Option<&Change> {
+    pub(super) fn change(&self, slot: Slot, key: Option<&Key>) -> Option<&Buffered> {
         self.txn.objects[self.object].changes.get(slot, key)
     }
 
     /// Whether the transaction has written a place.
     pub fn has_written(&self, place: Place<'_>) -> bool {
-        matches!(self.change(place.parts().0, place.parts().1), Some(Change::Set { .. }))
+        matches!(self.change(place.parts().0, place.parts().1), Some(Buffered::Set { .. }))
     }
 
     #[inline]
@@ -247,8 +247,8 @@ impl<'a> Access<'a> {
         };
         self.claim(map.slot, Some(key), Mode::Read)?;
         match self.change(map.slot, Some(key)) {
-            Some(Change::Read(value) | Change::Set { after: value, .. }) => Ok(value.clone()),
-            Some(Change::Add(_)) => self.read_sum(place),
+            Some(Buffered::Read(value) | Buffered::Set { after: value, .. }) => Ok(value.clone()),
+            Some(Buffered::Add(_)) => self.read_sum(place),
             None => self.committed(place),
         }
     }
@@ -261,7 +261,7 @@ impl<'a> Access<'a> {
         let changes = &self.txn.objects[self.object].changes;
         let index = match changes.find_field(slot) {
             Ok(index) => match &changes.fields[index].1 {
-                Change::Read(Some(value)) | Change::Set { after: Some(value), .. } => return Ok(value.clone()),
+                Buffered::Read(Some(value)) | Buffered::Set { after: Some(value), .. } => return Ok(value.clone()),
                 _ => return Ok(self.read_sum(place)?.unwrap_or_else(|| default.clone())),
             },
             Err(index) => index,
@@ -269,7 +269,7 @@ impl<'a> Access<'a> {
         let value = self.look_up(place, |value| value.unwrap_or(default).clone())?;
         if !matches!(self.txn.admission, Admission::Snapshot(_)) {
             self.txn.note_undo(self.object, slot, None, None);
-            self.txn.objects[self.object].changes.insert_field(index, slot, Change::Read(Some(value.clone())));
+            self.txn.objects[self.object].changes.insert_field(index, slot, Buffered::Read(Some(value.clone())));
         }
         Ok(value)
     }
@@ -300,9 +300,9 @@ impl<'a> Access<'a> {
     fn replace(&mut self, place: Place<'_>, after: Option<&Value>, bytes: usize) -> Result<(), Halt> {
         let (slot, key, _) = place.parts();
         let (before, replaced) = match self.change(slot, key) {
-            Some(Change::Set { before, after }) => (before.clone(), Some(after.as_ref().map_or(0, Value::byte_len))),
-            Some(Change::Read(value)) => (value.clone(), None),
-            Some(Change::Add(_)) | None => (self.committed(place)?, None),
+            Some(Buffered::Set { before, after }) => (before.clone(), Some(after.as_ref().map_or(0, Value::byte_len))),
+            Some(Buffered::Read(value)) => (value.clone(), None),
+            Some(Buffered::Add(_)) | None => (self.committed(place)?, None),
         };
         if key.is_some() && before.is_some() != after.is_some() {
             self.claim(slot, None, Mode::Add)?;
@@ -311,7 +311,7 @@ impl<'a> Access<'a> {
         let kept =
             if replaced.is_none() { limits::CHANGE_BYTES + before.as_ref().map_or(0, Value::byte_len) } else { 0 };
         self.txn.spend(kept + bytes)?;
-        self.txn.buffer(self.object, slot, key, Change::Set { before, after: after.cloned() });
+        self.txn.buffer(self.object, slot, key, Buffered::Set { before, after: after.cloned() });
         Ok(())
     }
 

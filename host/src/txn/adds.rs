@@ -4,7 +4,7 @@
 //! T2 adds -11: that does not fit 10 and is rejected. T3 adds -6: that fits 10 but not 10 - 6, so it depends on T1. T3
 //! asks to write instead, which waits for T1's end, and then decides.
 
-use super::changes::{Addition, Change};
+use super::changes::{Addition, Buffered};
 use super::{Access, Admission, Place, TxnObject};
 use crate::model::{Halt, Retry, limits};
 use crate::monitor::Want;
@@ -29,7 +29,7 @@ impl Access<'_> {
         self.claim(slot, key, Mode::Add)?;
         let has_locks = matches!(self.txn.admission, Admission::Locks);
         let earlier = match self.change(slot, key) {
-            Some(Change::Add(earlier)) if has_locks => Some(earlier.sum),
+            Some(Buffered::Add(earlier)) if has_locks => Some(earlier.sum),
             None if !self.txn.objects[self.object].changes.deleted => None,
             _ => return self.add_alone(place, amount, &base),
         };
@@ -38,7 +38,7 @@ impl Access<'_> {
             self.claim(slot, None, Mode::Add)?;
         }
         let sum = earlier.unwrap_or(0) + i128::from(amount);
-        let change = Change::Add(Box::new(Addition { sum, base: base.clone(), creates: false }));
+        let change = Buffered::Add(Box::new(Addition { sum, base: base.clone(), creates: false }));
         if has_locks {
             if !self.reserve(place, sum, &base, earlier.is_some())? {
                 return Ok(false);
@@ -66,7 +66,7 @@ impl Access<'_> {
         if matches!(self.txn.admission, Admission::Validation) {
             // Having been seen, the value may no longer move. If it has since the add, the sum may not even fit.
             after.as_ref().ok_or(Retry::Stale)?;
-            self.txn.buffer(self.object, slot, key, Change::Set { before, after: after.clone() });
+            self.txn.buffer(self.object, slot, key, Buffered::Set { before, after: after.clone() });
         }
         Ok(after)
     }

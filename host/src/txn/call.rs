@@ -7,7 +7,7 @@ use crate::catalog::{Plan, StoredType, Version};
 use crate::model::{Attempt, Bound, Call, Error, ErrorCode, Halt, Named, Replies, Reply, Result, Retry, Stop, Values};
 use crate::model::{bind_values, limits};
 use crate::monitor::{Control, Want};
-use crate::sandbox::{Entry, Target};
+use crate::sandbox::{EntryPoint, Target};
 use commutant_analyzer::{Function, Mode, Value, Vector};
 use smallvec::SmallVec;
 
@@ -33,7 +33,7 @@ pub(super) struct Run<'a> {
     pub version: &'a Version,
     pub function: &'a Function,
     pub plan: &'a Plan,
-    pub entry: Entry,
+    pub entry: EntryPoint,
     pub role: Role<'a>,
     pub parent: Parent,
 }
@@ -134,7 +134,15 @@ impl Txn {
         }
         self.acquire(cx, object, plan.label, &plan.want)?;
         self.used.calls += 1;
-        Ok(Run { object, version, function, plan, entry: Entry::Operation(operation), role: Role::Operation, parent })
+        Ok(Run {
+            object,
+            version,
+            function,
+            plan,
+            entry: EntryPoint::Operation(operation),
+            role: Role::Operation,
+            parent,
+        })
     }
 
     /// Resolves and admits a call that a guest makes.
@@ -278,7 +286,7 @@ impl Txn {
         let Some((function, plan)) = version.schema().migration.as_ref().zip(version.migration.as_ref()) else {
             return Ok(());
         };
-        let (entry, role) = (Entry::Migration, Role::Migration(old));
+        let (entry, role) = (EntryPoint::Migration, Role::Migration(old));
         self.clock.start(cx);
         self.run(cx, &Run { object, version, function, plan, entry, role, parent: Parent::NONE }, &[]).await.map(drop)
     }

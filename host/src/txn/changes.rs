@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 /// What a transaction has done with one field or map entry. `None` is an absent entry.
 #[derive(Clone, Debug)]
-pub(super) enum Change {
+pub(super) enum Buffered {
     /// Nothing, but it has read this committed value.
     Read(Option<Value>),
     Set {
@@ -28,13 +28,13 @@ pub(super) struct Addition {
     pub creates: bool,
 }
 
-impl Change {
+impl Buffered {
     /// The value with this change, given the committed one.
     #[inline]
     pub fn apply(&self, committed: Option<&Value>) -> Option<Value> {
         match self {
-            Change::Read(value) | Change::Set { after: value, .. } => value.clone(),
-            Change::Add(addition) => {
+            Buffered::Read(value) | Buffered::Set { after: value, .. } => value.clone(),
+            Buffered::Add(addition) => {
                 let start = committed.unwrap_or(&addition.base);
                 Value::from_integer(start.value_type(), start.as_integer()? + addition.sum)
             }
@@ -43,9 +43,9 @@ impl Change {
 
     fn growth(&self) -> i64 {
         match self {
-            Change::Read(_) => 0,
-            Change::Set { before, after } => i64::from(after.is_some()) - i64::from(before.is_some()),
-            Change::Add(addition) => addition.creates.into(),
+            Buffered::Read(_) => 0,
+            Buffered::Set { before, after } => i64::from(after.is_some()) - i64::from(before.is_some()),
+            Buffered::Add(addition) => addition.creates.into(),
         }
     }
 }
@@ -57,14 +57,14 @@ pub(super) struct Changes {
     /// The slots that may have changes, in no particular mode.
     pub slots: Vector,
     /// Sorted by slot.
-    pub fields: Vec<(Slot, Change)>,
+    pub fields: Vec<(Slot, Buffered)>,
     /// What a transaction on plain fields has no need of.
     more: Option<Box<More>>,
 }
 
 #[derive(Default)]
 struct More {
-    entries: BTreeMap<(Slot, Key), Change>,
+    entries: BTreeMap<(Slot, Key), Buffered>,
     maps: BTreeMap<Slot, Growth>,
     /// Spans in which the transaction has stepped over deleted entries, and found nothing else.
     emptied: SpanSet,
@@ -82,7 +82,7 @@ struct Growth {
 impl Changes {
     /// No changes, in the room of an empty list.
     #[inline]
-    pub fn within(fields: Vec<(Slot, Change)>) -> Changes {
+    pub fn within(fields: Vec<(Slot, Buffered)>) -> Changes {
         Changes { fields, ..Changes::default() }
     }
 
@@ -92,7 +92,7 @@ impl Changes {
     }
 
     #[inline(always)]
-    pub fn get(&self, slot: Slot, key: Option<&Key>) -> Option<&Change> {
+    pub fn get(&self, slot: Slot, key: Option<&Key>) -> Option<&Buffered> {
         match key {
             None => self.find_field(slot).ok().map(|index| &self.fields[index].1),
             Some(key) => self.more.as_ref()?.entries.get(&(slot, key.clone())),
@@ -101,8 +101,8 @@ impl Changes {
 
     /// Returns what was there.
     #[inline(always)]
-    pub fn insert(&mut self, slot: Slot, key: Option<&Key>, change: Change) -> Option<Change> {
-        if !matches!(change, Change::Read(_)) {
+    pub fn insert(&mut self, slot: Slot, key: Option<&Key>, change: Buffered) -> Option<Buffered> {
+        if !matches!(change, Buffered::Read(_)) {
             self.slots.insert(slot, Mode::Write);
         }
         match (key, self.find_field(slot)) {
@@ -117,7 +117,7 @@ impl Changes {
 
     /// `index` is where [`Changes::find_field`] said that it belongs.
     #[inline(always)]
-    pub fn insert_field(&mut self, index: usize, slot: Slot, change: Change) {
+    pub fn insert_field(&mut self, index: usize, slot: Slot, change: Buffered) {
         self.fields.push((slot, change));
         if index + 1 < self.fields.len() {
             self.fields[index..].rotate_right(1);
@@ -129,16 +129,16 @@ impl Changes {
     pub fn write_after_read(&mut self, slot: Slot, after: Option<&Value>) -> Option<usize> {
         let index = self.find_field(slot).ok()?;
         let change = &mut self.fields[index].1;
-        let Change::Read(before) = change else { return None };
+        let Buffered::Read(before) = change else { return None };
         let (bytes, before) = (before.as_ref().map_or(0, Value::byte_len), before.take());
         // What is replaced is empty now, and has nothing to drop.
-        std::mem::forget(std::mem::replace(change, Change::Set { before, after: after.cloned() }));
+        std::mem::forget(std::mem::replace(change, Buffered::Set { before, after: after.cloned() }));
         self.slots.insert(slot, Mode::Write);
         Some(bytes)
     }
 
     /// Puts back what [`Changes::insert`] returned.
-    pub fn restore(&mut self, slot: Slot, key: Option<&Key>, before: Option<Change>) {
+    pub fn restore(&mut self, slot: Slot, key: Option<&Key>, before: Option<Buffered>) {
         match (key, before) {
             (Some(key), before) => {
                 self.replace_entry(slot, key, before);
@@ -164,12 +164,12 @@ impl Changes {
     }
 
     #[inline(never)]
-    fn replace_entry(&mut self, slot: Slot, key: &Key, change: Option<Change>) -> Option<Change> {
+    fn replace_entry(&mut self, slot: Slot, key: &Key, change: Option<Buffered>) -> Option<Buffered> {
         let More { entries, maps, emptied, .. } = self.more();
         let growth = maps.entry(slot).or_default();
-        growth.entries += change.as_ref().map_or(0, Change::growth);
+        growth.entries += change.as_ref().map_or(0, Buffered::growth);
         let (is_add, is_deletion) =
-            (matches!(change, Some(Change::Add(_))), matches!(change, Some(Change::Set { after: None, .. })));
+            (matches!(change, Some(Buffered::Add(_))), matches!(change, Some(Buffered::Set { after: None, .. })));
         if !is_deletion {
             emptied.remove(slot, key);
         }
@@ -177,8 +177,8 @@ impl Changes {
             Some(change) => entries.insert((slot, key.clone()), change),
             None => entries.remove(&(slot, key.clone())),
         };
-        growth.entries -= replaced.as_ref().map_or(0, Change::growth);
-        if is_add && !matches!(&replaced, Some(Change::Add(earlier)) if !earlier.creates) {
+        growth.entries -= replaced.as_ref().map_or(0, Buffered::growth);
+        if is_add && !matches!(&replaced, Some(Buffered::Add(earlier)) if !earlier.creates) {
             growth.unsettled.push(key.clone());
         }
         replaced
@@ -193,7 +193,7 @@ impl Changes {
         let Some(growth) = maps.get_mut(&slot) else { return 0 };
         for key in growth.unsettled.drain(..) {
             let is_absent = data.lookup(slot, Some(&key)) == Some(None);
-            if let Some(Change::Add(addition)) = entries.get_mut(&(slot, key)) {
+            if let Some(Buffered::Add(addition)) = entries.get_mut(&(slot, key)) {
                 growth.entries += i64::from(is_absent) - i64::from(std::mem::replace(&mut addition.creates, is_absent));
             }
         }
@@ -207,14 +207,14 @@ impl Changes {
     }
 
     /// The changed entries in a span that is not empty.
-    pub fn entries(&self, slot: Slot, span: &Span) -> impl DoubleEndedIterator<Item = (&Key, &Change)> {
+    pub fn entries(&self, slot: Slot, span: &Span) -> impl DoubleEndedIterator<Item = (&Key, &Buffered)> {
         let entries = self.more.as_ref().map(|more| more.entries.range(span.within(slot)));
         entries.into_iter().flatten().map(|((_, key), change)| (key, change))
     }
 
     /// All changed entries.
     #[inline]
-    pub fn all_entries(&mut self) -> Option<&mut BTreeMap<(Slot, Key), Change>> {
+    pub fn all_entries(&mut self) -> Option<&mut BTreeMap<(Slot, Key), Buffered>> {
         self.more.as_mut().map(|more| &mut more.entries)
     }
 

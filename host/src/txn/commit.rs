@@ -1,6 +1,6 @@
 //! Ending a transaction well: wait for the readers that it passed, check invariants, log the images, publish them.
 
-use super::changes::{Change, Changes};
+use super::changes::{Buffered, Changes};
 use super::deletion::Erased;
 use super::images::Images;
 use super::invariants::guarded_version;
@@ -155,10 +155,10 @@ impl Txn {
             return self.form != Form::AtOnce || held.is_none();
         }
         let held = held.unwrap_or_default();
-        let is_locked = |(slot, change): &(Slot, Change)| match change {
-            Change::Read(_) => true,
-            Change::Set { .. } => held.allows(*slot, Mode::Write),
-            Change::Add(_) => held.allows(*slot, Mode::Add),
+        let is_locked = |(slot, change): &(Slot, Buffered)| match change {
+            Buffered::Read(_) => true,
+            Buffered::Set { .. } => held.allows(*slot, Mode::Write),
+            Buffered::Add(_) => held.allows(*slot, Mode::Add),
         };
         held.allows(layout::WHOLE, Mode::Write) || object.changes.fields.iter().all(is_locked)
     }
@@ -212,13 +212,13 @@ impl Publishing<'_> {
             data.erase(seq);
         }
         for (slot, change) in &mut changes.fields {
-            if let Change::Set { after, .. } = change {
+            if let Buffered::Set { after, .. } = change {
                 data.write(*slot, None, after.take(), seq);
             }
         }
         while let Some(((slot, key), change)) = changes.all_entries().and_then(|entries| entries.pop_first()) {
             match change {
-                Change::Set { before, after } if before.is_some() || after.is_some() => {
+                Buffered::Set { before, after } if before.is_some() || after.is_some() => {
                     data.write(slot, Some(&key), after, seq);
                 }
                 _ => {}
@@ -239,22 +239,22 @@ fn change_lengths(changes: &mut Changes, data: &Data) {
         if growth != 0 {
             let before = before.filter(|_| !changes.deleted).cloned();
             let length = before.as_ref().map_or(0, Value::to_bits).saturating_add_signed(growth);
-            changes.insert(slot, None, Change::Set { before, after: (length > 0).then_some(Value::U64(length)) });
+            changes.insert(slot, None, Buffered::Set { before, after: (length > 0).then_some(Value::U64(length)) });
         }
     }
 }
 
 /// Logs one change. `data` is `None` if the object was deleted first, in which case nothing was added to it.
 #[inline(always)]
-fn log(images: &mut Images, slot: Slot, key: Option<&Key>, change: &mut Change, data: Option<&Data>) -> Result<()> {
+fn log(images: &mut Images, slot: Slot, key: Option<&Key>, change: &mut Buffered, data: Option<&Data>) -> Result<()> {
     let committed = || data.and_then(|data| data.lookup(slot, key));
-    if let Change::Add(addition) = &*change {
+    if let Buffered::Add(addition) = &*change {
         let committed = committed().ok_or_else(|| layout::damaged("the value under an add left the cache"))?;
         let after = change.apply(committed).ok_or_else(|| layout::damaged("an add no longer fits"))?;
         let before = committed.or(key.is_none().then_some(&addition.base)).cloned();
-        *change = Change::Set { before, after: Some(after) };
+        *change = Buffered::Set { before, after: Some(after) };
     }
-    if let Change::Set { before, after } = change {
+    if let Buffered::Set { before, after } = change {
         debug_assert!(committed().flatten().is_none_or(|value| Some(value) == before.as_ref()), "a stale before-image");
         images.put(slot, key, before.as_ref(), after.as_ref());
     }
@@ -272,7 +272,7 @@ fn keep_old_values(past: &Past, seq: Seq, record: &Record, erased: &Erased) {
     // A migration writes only to slots that no snapshot can read.
     let images =
         record.changes().take_while(|change| change.key() != layout::QUIET).filter_map(|change| match change {
-            storage::Change::Put { key, before, .. } if key.starts_with(layout::OBJECTS) => Some((key, before)),
+            storage::Mutation::Put { key, before, .. } if key.starts_with(layout::OBJECTS) => Some((key, before)),
             _ => None,
         });
     past.keep(seq, erased.iter().map(|(key, value)| (&key[..], Some(&value[..]))).chain(images));

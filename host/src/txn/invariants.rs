@@ -13,7 +13,7 @@ use crate::model::layout::GUARD;
 use crate::model::{Attempt, ErrorCode, Halt, Stop};
 use crate::monitor::Want;
 use crate::objects::labels;
-use crate::sandbox::Entry;
+use crate::sandbox::EntryPoint;
 use commutant_analyzer::Mode;
 use smallvec::SmallVec;
 
@@ -38,7 +38,7 @@ impl<'a> Run<'a> {
     #[inline]
     fn invariant(version: &'a Version, object: usize, index: usize) -> Run<'a> {
         let (function, plan) = (&version.schema().invariants[index], &version.invariants[index]);
-        let (entry, role) = (Entry::Invariant(index), Role::Invariant);
+        let (entry, role) = (EntryPoint::Invariant(index), Role::Invariant);
         Run { object, version, function, plan, entry, role, parent: Parent::NONE }
     }
 }

@@ -95,7 +95,7 @@ use crate::monitor::TxnId;
 use crate::objects::{Object, ObjectType, Recent, Snapshot};
 use crate::storage::{Record, Seq};
 use crate::system::now;
-use changes::{Change, Changes};
+use changes::{Buffered, Changes};
 use clock::Clock;
 use commutant_analyzer::Vector;
 use snapshot::Reading;
@@ -158,7 +158,7 @@ pub(crate) struct Txn {
     may_stand_aside: bool,
     objects: Vec<TxnObject>,
     /// The emptied lists of fields of an earlier attempt or transaction, which save allocations.
-    spare_lists: Vec<Vec<(Slot, Change)>>,
+    spare_lists: Vec<Vec<(Slot, Buffered)>>,
     by_address: Option<Box<hashbrown::HashMap<usize, usize>>>,
     recent: Recent,
     /// The newest commit that it wrote or saw.

@@ -1,6 +1,6 @@
 //! Running a piece of work as a whole transaction, as often as it takes, and waiting until its reply may be shown.
 
-use super::requests::Calls;
+use super::requests::AllCalls;
 use super::snapshot::Reading;
 use super::{Admission, Batch, Context, Form, SpaceState, Txn, Way};
 use crate::catalog::Pins;
@@ -39,7 +39,7 @@ pub(crate) async fn transact(
         return ended;
     }
     // Boxed, since a future is copied whole each time that it is moved.
-    Box::pin(one_shot(space, caller.cloned(), Calls::new(calls))).await.map(|all| *replies = all)
+    Box::pin(one_shot(space, caller.cloned(), AllCalls::new(calls))).await.map(|all| *replies = all)
 }
 
 /// Runs `work` in the space's share of the cores.

@@ -27,15 +27,15 @@ impl Work for OneCall {
 }
 
 /// All calls of a one-shot transaction.
-pub(crate) struct Calls(pub SmallVec<[Call<'static>; 2]>);
+pub(crate) struct AllCalls(pub SmallVec<[Call<'static>; 2]>);
 
-impl Calls {
-    pub fn new(calls: &[Call<'_>]) -> Calls {
-        Calls(calls.iter().map(Call::detached).collect())
+impl AllCalls {
+    pub fn new(calls: &[Call<'_>]) -> AllCalls {
+        AllCalls(calls.iter().map(Call::detached).collect())
     }
 }
 
-impl Work for Calls {
+impl Work for AllCalls {
     type Output = Replies;
 
     fn run(&self, txn: &mut Txn, cx: Context<'_>) -> impl Future<Output = Attempt<Replies>> + Send {

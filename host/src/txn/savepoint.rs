@@ -3,7 +3,7 @@
 //! The call then starts again. It keeps the locks that it had, so it reads the same values, and it draws the same random
 //! numbers. No host function has run, since those need a fiber too. So nothing outside the guest happens twice.
 
-use super::changes::Change;
+use super::changes::Buffered;
 use super::{Txn, Usage};
 use crate::model::{Key, Slot};
 
@@ -12,7 +12,7 @@ pub(super) struct Undo {
     object: usize,
     slot: Slot,
     key: Option<Key>,
-    before: Option<Change>,
+    before: Option<Buffered>,
 }
 
 pub(super) struct Savepoint {
@@ -33,14 +33,14 @@ impl Txn {
 
     /// Puts something in the buffer.
     #[inline(always)]
-    pub(super) fn buffer(&mut self, object: usize, slot: Slot, key: Option<&Key>, change: Change) {
+    pub(super) fn buffer(&mut self, object: usize, slot: Slot, key: Option<&Key>, change: Buffered) {
         let before = self.objects[object].changes.insert(slot, key, change);
         self.note_undo(object, slot, key, before);
     }
 
     /// Notes what the buffer had for a place, if the running call may have to be undone.
     #[inline(always)]
-    pub(super) fn note_undo(&mut self, object: usize, slot: Slot, key: Option<&Key>, before: Option<Change>) {
+    pub(super) fn note_undo(&mut self, object: usize, slot: Slot, key: Option<&Key>, before: Option<Buffered>) {
         if let Some(undo) = &mut self.undo {
             undo.push(Undo { object, slot, key: key.cloned(), before });
         }

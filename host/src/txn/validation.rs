@@ -16,7 +16,7 @@
 //! Until then a guest may see values that were never there together. So it can do nothing that leaves a trace, and even
 //! its failure counts only once it is validated.
 
-use super::changes::{Change, Changes};
+use super::changes::{Buffered, Changes};
 use super::snapshot::Reading;
 use super::{Context, Txn};
 use crate::model::{Attempt, Retry};
@@ -52,16 +52,16 @@ pub(super) fn validate(
     // Whoever holds a lock or waits for one has a reference, besides those of the cache and of this transaction.
     let would_wait = |wanted| Arc::strong_count(object) > 2 && !object.locks.lock().would_admit(wanted);
     // The open adds of others count on the room that the value has left.
-    let adds = || changes.fields.iter().any(|(_, change)| matches!(change, Change::Add(_)));
+    let adds = || changes.fields.iter().any(|(_, change)| matches!(change, Buffered::Add(_)));
     if wanted.is_some_and(would_wait) || !data.adds.is_empty() && adds() {
         return Err(Retry::NeedsLocks.into());
     }
     let Some(read_at) = read_at.filter(|&seq| seq != data.seq) else { return Ok(()) };
-    let still_holds = |(slot, change): &(_, Change)| match (change, data.lookup(*slot, None).flatten()) {
+    let still_holds = |(slot, change): &(_, Buffered)| match (change, data.lookup(*slot, None).flatten()) {
         // A field loses its stored value only with its object.
         (_, None) => true,
-        (Change::Read(used) | Change::Set { before: used, .. }, committed) => used.as_ref() == committed,
-        (Change::Add(_), committed) => change.apply(committed).is_some(),
+        (Buffered::Read(used) | Buffered::Set { before: used, .. }, committed) => used.as_ref() == committed,
+        (Buffered::Add(_), committed) => change.apply(committed).is_some(),
     };
     let by_field = cx.space.runtime.control != Control::Object;
     if by_field && !data.is_erased_after(read_at) && changes.fields.iter().all(still_holds) {

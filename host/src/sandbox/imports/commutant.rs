@@ -2,7 +2,7 @@
 
 use super::{ABSENT, Answer, Host};
 use crate::model::{ErrorCode, Halt, Result, limits};
-use crate::sandbox::instance::Step;
+use crate::sandbox::instance::Progress;
 use crate::sandbox::{Target, fault, init};
 use commutant_analyzer::Value;
 use smallvec::SmallVec;
@@ -104,7 +104,7 @@ fn call(host: &mut Host) -> Answer {
         let results = host.link.world().call_in_place(target(&list))?;
         return host.answer_list(&results);
     }
-    host.link.report(Step::Call(list));
+    host.link.report(Progress::Call(list));
     Err(Halt::Wait)
 }
 

@@ -12,7 +12,7 @@ mod wasi;
 pub(super) use commutant::target;
 
 use super::guest::{CallState, Guest};
-use super::instance::{Link, Step, pause};
+use super::instance::{Link, Progress, pause};
 use super::program::Source;
 use super::runner::bits;
 use crate::model::Result;
@@ -187,7 +187,7 @@ fn invoke(
                 }
                 return Ok(());
             }
-            Err(Halt::Wait) if has_fiber => _ = link.mailbox().step.get_or_insert(Step::Wait),
+            Err(Halt::Wait) if has_fiber => _ = link.mailbox().step.get_or_insert(Progress::Wait),
             Err(halt) => return Err(halt.into()),
         }
         pause(&mut store)?;

@@ -1,7 +1,7 @@
 //! The cache of compiled code.
 
 use super::*;
-use crate::sandbox::cache::{Cache, Key};
+use crate::sandbox::cache::{CodeCache, CodeKey};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -60,14 +60,14 @@ fn a_folder_that_cannot_be_written_only_costs_time() {
 #[test]
 fn the_entries_used_longest_ago_go_and_other_files_stay() {
     let folder = tempfile::tempdir().unwrap();
-    let cache = Cache { folder: folder.path().into(), capacity: 2500 };
+    let cache = CodeCache { folder: folder.path().into(), capacity: 2500 };
     fs::write(folder.path().join("notes.code"), [0; 5000]).unwrap();
-    (0..2).for_each(|key| cache.put(&Key::of(key), &[key; 1000]));
+    (0..2).for_each(|key| cache.put(&CodeKey::of(key), &[key; 1000]));
     for file in files(folder.path()) {
         fs::File::open(file).unwrap().set_modified(SystemTime::now() - Duration::from_secs(60)).unwrap();
     }
-    cache.get(&Key::of(0_u8)).unwrap();
-    cache.put(&Key::of(2_u8), &[2; 1000]);
-    assert_eq!([0_u8, 1, 2].map(|key| cache.get(&Key::of(key))), [Some(vec![0; 1000]), None, Some(vec![2; 1000])]);
+    cache.get(&CodeKey::of(0_u8)).unwrap();
+    cache.put(&CodeKey::of(2_u8), &[2; 1000]);
+    assert_eq!([0_u8, 1, 2].map(|key| cache.get(&CodeKey::of(key))), [Some(vec![0; 1000]), None, Some(vec![2; 1000])]);
     assert_eq!(files(folder.path()).len(), 3);
 }

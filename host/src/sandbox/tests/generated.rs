@@ -157,7 +157,7 @@ fn compare_call(original: &Module, program: &Program, index: usize, random: &mut
     let function = instance.get_func(&mut store, &operation.export).unwrap();
     let expected = function.call(&mut store, &args.iter().map(to_engine).collect::<Vec<_>>(), &mut results);
 
-    let found = run_entry(program, Entry::Operation(index), &args, &mut world);
+    let found = run_entry(program, EntryPoint::Operation(index), &args, &mut world);
     tally.returns += usize::from(expected.is_ok());
     tally.traps += usize::from(expected.is_err());
     match (expected, found) {

@@ -174,8 +174,8 @@ fn arguments_and_results_pass_as_bytes() {
     assert_eq!(run(&program, world, "whoami", &[]).unwrap()[..], ["whoami".into()]);
     assert_eq!(run(&program, world, "empty", &[]).unwrap()[..], ["".into()]);
     assert_fails(run(&program, world, "forgot", &[]), Trapped, "`forgot` returned without a result");
-    assert_eq!(run_entry(&program, Entry::Invariant(0), &[], world).unwrap()[..], [true.into()]);
-    assert!(run_entry(&program, Entry::Migration, &[], world).unwrap().is_empty());
+    assert_eq!(run_entry(&program, EntryPoint::Invariant(0), &[], world).unwrap()[..], [true.into()]);
+    assert!(run_entry(&program, EntryPoint::Migration, &[], world).unwrap().is_empty());
 }
 
 #[test]

@@ -10,7 +10,7 @@ mod scheduling;
 mod specification;
 mod wasi;
 
-use super::{Entry, Program, Sandbox, analyze};
+use super::{EntryPoint, Program, Sandbox, analyze};
 use crate::model::{ErrorCode, Halt, Limits, Result, Stop, Values};
 use commutant_analyzer::Value;
 use fake::Fake;
@@ -32,8 +32,8 @@ fn manifest(records: &[&str]) -> String {
     format!("(@custom \"commutant\" {:?})", records.join("\n"))
 }
 
-fn operation(program: &Program, name: &str) -> Entry {
-    Entry::Operation(program.schema().operations.iter().position(|operation| operation.name == name).unwrap())
+fn operation(program: &Program, name: &str) -> EntryPoint {
+    EntryPoint::Operation(program.schema().operations.iter().position(|operation| operation.name == name).unwrap())
 }
 
 fn run(program: &Program, world: &mut Fake, name: &str, args: &[Value]) -> Result<Values> {
@@ -41,7 +41,7 @@ fn run(program: &Program, world: &mut Fake, name: &str, args: &[Value]) -> Resul
 }
 
 /// Runs a call as a transaction does: in place, and if that is given up, again on a fiber.
-fn run_entry(program: &Program, entry: Entry, args: &[Value], world: &mut Fake) -> Result<Values> {
+fn run_entry(program: &Program, entry: EntryPoint, args: &[Value], world: &mut Fake) -> Result<Values> {
     let before = world.clone();
     match program.run_in_place(entry, args, world) {
         Ok(values) => Ok(values),

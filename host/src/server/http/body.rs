@@ -1,7 +1,7 @@
 //! Reading a request's body within its limits of size and time.
 
 use crate::api::limits;
-use crate::server::load::Load;
+use crate::server::load::Quotas;
 use crate::server::wire::invalid;
 use crate::{Error, ErrorCode, Result};
 use bytes::Bytes;
@@ -17,7 +17,7 @@ use tokio::time::timeout;
 #[inline]
 pub(in crate::server) async fn read(
     body: &mut Incoming,
-    load: &Load,
+    load: &Quotas,
     limit: usize,
     patience: Duration,
 ) -> Result<Bytes> {
@@ -30,7 +30,7 @@ pub(in crate::server) async fn read(
     }
 }
 
-async fn collect(body: &mut Incoming, load: &Load, limit: usize) -> Result<Bytes> {
+async fn collect(body: &mut Incoming, load: &Quotas, limit: usize) -> Result<Bytes> {
     let too_large = || ErrorCode::TooLarge.error(format_args!("the body is larger than the limit of {limit} bytes"));
     if body.size_hint().lower() > limit as u64 {
         return Err(too_large());

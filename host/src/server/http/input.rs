@@ -3,7 +3,7 @@
 use super::Peer;
 use super::query::Query;
 use crate::Result;
-use crate::server::load::Load;
+use crate::server::load::Quotas;
 use crate::server::open::Turn;
 use crate::server::session::ServerState;
 use crate::server::tokens::Grant;
@@ -32,7 +32,7 @@ impl<'a> Input<'a> {
     }
 
     /// Reads the whole body. A large one counts against `load` until it is dropped.
-    pub(super) async fn read(&mut self, grant: &Grant, load: &Load, limit: usize) -> Result<Bytes> {
+    pub(super) async fn read(&mut self, grant: &Grant, load: &Quotas, limit: usize) -> Result<Bytes> {
         if self.body.is_end_stream() {
             return Ok(Bytes::new());
         }

@@ -4,7 +4,7 @@ use super::input::Input;
 use super::query::Param;
 use super::reply::{self, Response};
 use crate::api::limits;
-use crate::server::load::Load;
+use crate::server::load::Quotas;
 use crate::server::session::Session;
 use crate::server::step::Outcome;
 use crate::server::tokens::Grant;
@@ -18,7 +18,7 @@ struct Upload {
     dry_run: bool,
 }
 
-async fn upload(grant: &Grant, load: &Load, input: &mut Input<'_>) -> Result<Upload> {
+async fn upload(grant: &Grant, load: &Quotas, input: &mut Input<'_>) -> Result<Upload> {
     grant.require(grant.rights.deploy, "deploy")?;
     crate::api::check_name("type", &input.parts[0])?;
     let (force, dry_run) = (input.query.flag(Param::Force)?, input.query.flag(Param::DryRun)?);

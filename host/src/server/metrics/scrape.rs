@@ -2,7 +2,7 @@
 
 use super::{BUCKETS, Protocol};
 use crate::Contention;
-use crate::server::load::Load;
+use crate::server::load::Quotas;
 use crate::server::session::ServerState;
 use crate::server::tokens::Grant;
 use prometheus_client::collector::Collector;
@@ -78,7 +78,7 @@ impl Scrape {
             }
         }
         spaces.sort_by(|a, b| a.0.cmp(&b.0));
-        let gauge = |used: fn(&Load) -> usize| {
+        let gauge = |used: fn(&Quotas) -> usize| {
             Family::Gauge(
                 spaces.iter().map(|(labels, _, tenant)| (labels.clone(), used(&tenant.load) as f64)).collect(),
             )

@@ -14,7 +14,7 @@ use crate::model::layout::{self, TIMER_MAP};
 use crate::model::{Attempt, Call, Caller, Error, ErrorCode, Key, Replies, Result, limits};
 use crate::objects::labels;
 use crate::system::now;
-use crate::txn::requests::Calls;
+use crate::txn::requests::AllCalls;
 use crate::txn::{Context, Place, Txn, Work};
 use commutant_analyzer::{Value, Vector};
 use receipt::{Receipt, fingerprint, rights_digest};
@@ -23,7 +23,7 @@ use std::time::Duration;
 /// Calls under an idempotency key.
 pub(crate) struct Once {
     key: Key,
-    calls: Calls,
+    calls: AllCalls,
     /// How long the reply is kept.
     life: Duration,
 }
@@ -35,7 +35,7 @@ impl Once {
             let refusal = format_args!("an idempotency key has 1 to {most} bytes, not {found}");
             return Err(ErrorCode::InvalidRequest.error(refusal));
         }
-        Ok(Once { key: Key::Text(key.into()), calls: Calls::new(calls), life })
+        Ok(Once { key: Key::Text(key.into()), calls: AllCalls::new(calls), life })
     }
 
     async fn replay(&self, cx: Context<'_>, receipt: Receipt) -> Result<Replies> {

@@ -2,7 +2,7 @@
 
 use crate::model::layout::{self, ObjectKey};
 use crate::model::{Caller, Image, LogRecord, Result, limits};
-use crate::storage::{Change, Record, Seq};
+use crate::storage::{Mutation, Record, Seq};
 use crate::system::give_way;
 use crate::txn::SpaceState;
 
@@ -43,10 +43,10 @@ fn images(space: &SpaceState, caller: Option<&Caller>, record: &Record) -> Resul
         let Some(place) = ObjectKey::parse(key) else { continue };
         let Some(ty) = space.catalog.stored(place.number) else { continue };
         match (change, place.slot.and_then(|slot| ty.slot(slot))) {
-            (Change::Erase { .. }, _) if caller.is_none_or(|caller| caller.may_see(&ty.name, &place.id)) => {
+            (Mutation::Erase { .. }, _) if caller.is_none_or(|caller| caller.may_see(&ty.name, &place.id)) => {
                 images.push(Image::deletion(&ty.name, place.id));
             }
-            (Change::Put { before, after, .. }, Some(field))
+            (Mutation::Put { before, after, .. }, Some(field))
                 if caller.is_none_or(|caller| caller.may_read(&ty.name, &place.id, &field.name)) =>
             {
                 images.extend(Image::decode(&ty.name, field, place, before, after)?);

@@ -3,7 +3,7 @@
 use super::budget::Counted;
 use crate::model::layout;
 use crate::model::limits::PIECE_BYTES;
-use crate::storage::{Change, Record, Seq};
+use crate::storage::{Mutation, Record, Seq};
 use std::sync::Arc;
 
 /// A type's catalog entry before and after a deploy or a removal.
@@ -28,7 +28,7 @@ impl Part {
     }
 
     /// Adds a change to an object.
-    pub fn add(&mut self, change: Change<'_>) {
+    pub fn add(&mut self, change: Mutation<'_>) {
         // Images take several times the room of the changes that they come from.
         let unfilled = self.pieces.pop_if(|piece| piece.len() < PIECE_BYTES / 2);
         self.pieces.push_mut(unfilled.unwrap_or_default()).push(change);
@@ -41,9 +41,9 @@ impl Part {
 }
 
 /// `None` unless the change is to the catalog.
-pub(super) fn entries_of(change: Change<'_>) -> Option<Arc<Entries>> {
+pub(super) fn entries_of(change: Mutation<'_>) -> Option<Arc<Entries>> {
     match change {
-        Change::Put { key, before, after: Some(after) } if key.starts_with(layout::TYPES) => {
+        Mutation::Put { key, before, after: Some(after) } if key.starts_with(layout::TYPES) => {
             Some(Arc::new((before.map(Vec::from), after.into())))
         }
         _ => None,

@@ -2,7 +2,7 @@
 
 use super::read::half_open;
 use crate::storage::keys::prefix_end;
-use crate::storage::{Change, Record, record};
+use crate::storage::{Mutation, Record, record};
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
@@ -36,8 +36,8 @@ impl Net {
         let (mut net, mut latest) = (Net::default(), BTreeMap::<&[u8], Option<&[u8]>>::new());
         for change in split(records).flat_map(record::changes) {
             match change {
-                Change::Put { key, after, .. } => _ = latest.insert(key, after),
-                Change::Erase { prefix } => {
+                Mutation::Put { key, after, .. } => _ = latest.insert(key, after),
+                Mutation::Erase { prefix } => {
                     let within = latest.range(prefix..).map(|(key, _)| *key).take_while(|key| key.starts_with(prefix));
                     within.collect::<Vec<_>>().into_iter().for_each(|key| _ = latest.remove(key));
                     let end = prefix_end(prefix);

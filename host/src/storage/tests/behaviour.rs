@@ -20,9 +20,9 @@ fn a_record_gives_back_its_changes() {
     record.erase(b"");
     record.put(b"", None, Some(&[1; 200]));
     let expected = [
-        Change::Put { key: b"a", before: Some(b""), after: None },
-        Change::Erase { prefix: b"" },
-        Change::Put { key: b"", before: None, after: Some(&[1; 200]) },
+        Mutation::Put { key: b"a", before: Some(b""), after: None },
+        Mutation::Erase { prefix: b"" },
+        Mutation::Put { key: b"", before: None, after: Some(&[1; 200]) },
     ];
     assert_eq!(record.changes().collect::<Vec<_>>(), expected);
     record.clear();

@@ -15,7 +15,7 @@ use std::task::{Context, Poll, Waker};
 
 use fastrand::Rng;
 
-use super::{Change, Entry, Options, Record, Seed, Seq, seeds};
+use super::{Entry, Mutation, Options, Record, Seed, Seq, seeds};
 use crate::model::Result;
 use crate::storage::embedded::pipeline::sizes::Sizes;
 use crate::storage::embedded::pipeline::threads::ThreadPool;
@@ -118,9 +118,9 @@ impl Model {
     fn apply(&mut self, record: &Record) {
         for change in record.changes() {
             match change {
-                Change::Put { key, after: Some(value), .. } => _ = self.0.insert(key.into(), value.into()),
-                Change::Put { key, after: None, .. } => _ = self.0.remove(key),
-                Change::Erase { prefix } => self.0.retain(|key, _| !key.starts_with(prefix)),
+                Mutation::Put { key, after: Some(value), .. } => _ = self.0.insert(key.into(), value.into()),
+                Mutation::Put { key, after: None, .. } => _ = self.0.remove(key),
+                Mutation::Erase { prefix } => self.0.retain(|key, _| !key.starts_with(prefix)),
             }
         }
     }

@@ -3,7 +3,7 @@
 //! The host's own sandbox cannot do this, since it wants the manifest first. This one gives the scripts no more.
 
 use crate::Limits;
-use crate::api::code_cache::{Cache, Key};
+use crate::api::code_cache::{CodeCache, CodeKey};
 use anyhow::{Context, anyhow};
 use std::collections::HashMap;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -25,7 +25,7 @@ struct State {
     result: Vec<u8>,
 }
 
-pub(super) fn describe(cache: &Cache, wasm: &[u8], scripts: &[u8]) -> anyhow::Result<Description> {
+pub(super) fn describe(cache: &CodeCache, wasm: &[u8], scripts: &[u8]) -> anyhow::Result<Description> {
     let limits = Limits::default();
     let engine =
         Engine::new(Config::new().cranelift_opt_level(OptLevel::None).epoch_interruption(true)).map_err(plain)?;
@@ -53,8 +53,8 @@ fn plain(error: wasmtime::Error) -> anyhow::Error {
     anyhow!("{}", error.root_cause())
 }
 
-fn compile(cache: &Cache, engine: &Engine, wasm: &[u8]) -> wasmtime::Result<Module> {
-    let key = Key::of((wasm, engine.precompile_compatibility_hash()));
+fn compile(cache: &CodeCache, engine: &Engine, wasm: &[u8]) -> wasmtime::Result<Module> {
+    let key = CodeKey::of((wasm, engine.precompile_compatibility_hash()));
     // SAFETY: the cache's checksum shows that these are the bytes that `Module::serialize` gave for this key.
     if let Some(module) = cache.get(&key).and_then(|code| unsafe { Module::deserialize(engine, code) }.ok()) {
         return Ok(module);

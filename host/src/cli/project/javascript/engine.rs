@@ -3,7 +3,7 @@
 //! QuickJS comes from the crate `rquickjs-sys`. Cargo only downloads it, so whatever mirror the user has set up is used.
 
 use super::super::tool;
-use crate::api::code_cache::{Cache, Key};
+use crate::api::code_cache::{CodeCache, CodeKey};
 use anyhow::{Context, ensure};
 use serde_json::Value;
 use std::fs::{self, File};
@@ -18,11 +18,11 @@ const QUICKJS_FILES: [&str; 4] = ["quickjs.c", "libregexp.c", "libunicode.c", "d
 const FLAGS: &str =
     "cc -target wasm32-wasi -mexec-model=reactor -std=gnu23 -Os -s -DNDEBUG -D_GNU_SOURCE -Wl,-z,stack-size=524288";
 
-pub(super) fn find_or_compile(cache: &Cache, sdk: &Path) -> anyhow::Result<Vec<u8>> {
+pub(super) fn find_or_compile(cache: &CodeCache, sdk: &Path) -> anyhow::Result<Vec<u8>> {
     let mut names = super::names_in(sdk)?;
     names.retain(|name| name.ends_with(".c") || name.ends_with(".h"));
     let sources = names.iter().map(|name| fs::read(sdk.join(name))).collect::<Result<Vec<_>, _>>()?;
-    let key = Key::of((CHECKSUM, FLAGS, &names, sources));
+    let key = CodeKey::of((CHECKSUM, FLAGS, &names, sources));
     if let Some(engine) = cache.get(&key) {
         return Ok(engine);
     }

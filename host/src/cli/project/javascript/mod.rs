@@ -6,7 +6,7 @@ mod describe;
 mod engine;
 
 use super::{Language, tool};
-use crate::api::code_cache::Cache;
+use crate::api::code_cache::CodeCache;
 use crate::api::limits;
 use crate::cli::input;
 use anyhow::{Context, ensure};
@@ -33,7 +33,8 @@ fn build(dir: &Path, out: &Path) -> anyhow::Result<()> {
     }
     scripts.push(0);
 
-    let cache = Cache { folder: tool::cache_dir()?.join("javascript"), capacity: limits::SCRIPT_ENGINE_CACHE_BYTES };
+    let cache =
+        CodeCache { folder: tool::cache_dir()?.join("javascript"), capacity: limits::SCRIPT_ENGINE_CACHE_BYTES };
     let engine = engine::find_or_compile(&cache, &dir.join("commutant/engine"))?;
     let description = describe::describe(&cache, &engine, &scripts)?;
     fs::write(out, attach::attach(&engine, &scripts, &description)?)

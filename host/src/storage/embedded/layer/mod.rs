@@ -15,7 +15,7 @@ use std::sync::OnceLock;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::storage::{Change, record};
+use crate::storage::{Mutation, record};
 use arena::{Address, Arena};
 
 /// A layer with more keys than this is warmed before it is changed, for this many keys at a time.
@@ -57,8 +57,8 @@ impl Layer {
             for record in records {
                 for change in record::changes(record) {
                     match change {
-                        Change::Put { key, after, .. } => self.put(key, after),
-                        Change::Erase { prefix } => self.erase(prefix),
+                        Mutation::Put { key, after, .. } => self.put(key, after),
+                        Mutation::Erase { prefix } => self.erase(prefix),
                     }
                 }
             }

@@ -6,7 +6,7 @@
 use crate::model::limits::LOG_PAGE_BYTES;
 use crate::model::{ErrorCode, Result};
 use crate::storage::record::{self, read_bytes, read_number, write_number};
-use crate::storage::{Change, Record, Seq};
+use crate::storage::{Mutation, Record, Seq};
 
 /// Packs records from the front of `records` onto `out` until `limit` bytes are passed, and says how many it took.
 pub(crate) fn pack(records: &[&[u8]], limit: usize, out: &mut Vec<u8>) -> usize {
@@ -56,7 +56,7 @@ pub(crate) struct Group<'a> {
 impl Group<'_> {
     /// Shows `each` every change, and then `None` at the end of each record, until it returns false.
     /// The result is `None` if the body is malformed.
-    pub fn unpack(&self, mut each: impl FnMut(Seq, Option<Change<'_>>) -> bool) -> Option<()> {
+    pub fn unpack(&self, mut each: impl FnMut(Seq, Option<Mutation<'_>>) -> bool) -> Option<()> {
         let mut input = self.body;
         let mut key = Vec::new();
         for seq in self.first..self.first.checked_add(self.count.into())? {
@@ -66,7 +66,7 @@ impl Group<'_> {
                     Some(head) => {
                         key.truncate(head >> 3);
                         key.extend_from_slice(read_bytes(&mut input)?);
-                        Some(Change::read(head as u8 & 7, &key, &mut input)?)
+                        Some(Mutation::read(head as u8 & 7, &key, &mut input)?)
                     }
                     None => None,
                 };
