@@ -34,6 +34,8 @@ async fn adjust(txn: &mut Txn, cx: Context<'_>, id: &str, amount: i64) -> Attemp
 struct Bank {
     space: Arc<SpaceState>,
     ids: [String; 2],
+    /// The last record before the first transfer.
+    opened_at: Seq,
     /// The transfers that have ended.
     moved: AtomicI64,
 }
@@ -64,8 +66,14 @@ impl Bank {
     /// Tells whether the snapshot lasted.
     fn audit(&self, begin: impl FnOnce() -> Txn) -> bool {
         let at_least = self.moved.load(SeqCst);
-        match self.attempt(begin(), [0, 0]) {
-            Ok([payer, payee]) => assert!(payer + payee == 0 && payee >= at_least, "{payer}, {payee}, {at_least}"),
+        let txn = begin();
+        let moment = if let Admission::Snapshot(snapshot) = &txn.admission { Some(snapshot.moment) } else { None };
+        match self.attempt(txn, [0, 0]) {
+            Ok([payer, payee]) => {
+                assert!(payer + payee == 0 && payee >= at_least, "{payer}, {payee}, {at_least}");
+                // Each transfer is one record.
+                assert!(moment.is_none_or(|moment| moment - self.opened_at == payee as u64), "it saw past its moment");
+            }
             Err(Stop::Retry(Retry::Stale)) => return false,
             Err(stop) => panic!("{stop:?}"),
         }
@@ -90,7 +98,7 @@ fn a_reader_sees_whole_commits_and_all_that_ended_before_it() {
     under_shuttle(3000, move || {
         let schedule = SCHEDULES.fetch_add(1, SeqCst);
         let ids = ["payer", "payee"].map(|role| format!("{role} {schedule}"));
-        let bank = Arc::new(Bank { space: state.clone(), ids, moved: 0.into() });
+        let bank = Arc::new(Bank { space: state.clone(), ids, opened_at: state.storage.appended(), moved: 0.into() });
         let roles: [fn(&Bank); 5] = [
             |bank| (0..2).for_each(|_| bank.transfer(Txn::begin)),
             |bank| (0..2).for_each(|_| bank.transfer(|| at_once(Admission::Validation))),
