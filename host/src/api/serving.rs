@@ -118,11 +118,6 @@ impl Space {
 
 /// In a cluster, a space can move to another node.
 impl Space {
-    /// Fails unless this node still has the space.
-    pub(crate) async fn confirm(&self) -> Result<()> {
-        self.state().storage.concluded(0, false).await
-    }
-
     pub(crate) fn is_gone(&self) -> bool {
         self.state().storage.is_gone()
     }

@@ -87,7 +87,7 @@ impl Space {
         let cx = Context { space: self.state(), pins: &pins, caller: None };
         let description = cx.wait_for_type(ty, Purpose::Reading).await?.1.describe();
         drop(pins);
-        self.state().storage.concluded(0, false).await.map(|()| description)
+        self.confirm().await.map(|()| description)
     }
 
     /// Calls an operation of an object.
@@ -226,6 +226,11 @@ impl Space {
     /// Makes a timer that has failed due now, without its usual pause. A caller must be allowed to deploy.
     pub async fn retry_timer(&self, ty: &str, id: &str, name: &str) -> Result<()> {
         timers::manage(self.state(), &self.open.due, self.caller(), [ty, id, name], Remedy::Retry).await
+    }
+
+    /// Fails unless this node still has the space.
+    pub(crate) async fn confirm(&self) -> Result<()> {
+        self.state().storage.concluded(0, false).await
     }
 
     /// As [`Space::transact`], without the wait for the disk.

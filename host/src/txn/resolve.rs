@@ -70,6 +70,16 @@ impl<'a> Context<'a> {
         self.check(|caller| caller.check_call(ty, id, op, version.named(&resolved.function().access)))?;
         Ok(Some(resolved))
     }
+
+    /// As [`Context::resolve`], for one who will only read. It waits for the type if need be.
+    pub async fn resolve_for_reading(self, ty: &str, id: &str, op: &str) -> Result<Resolved<'a>> {
+        loop {
+            match self.resolve(ty, id, op, Purpose::Reading)? {
+                Some(resolved) => return Ok(resolved),
+                None => _ = self.wait_for_type(ty, Purpose::Reading).await?,
+            }
+        }
+    }
 }
 
 impl Txn {

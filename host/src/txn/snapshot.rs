@@ -53,12 +53,7 @@ impl Txn {
         let cx = Context { pins: &Pins::default(), ..cx };
         let (mut is_certain, mut is_likely) = (true, true);
         for Call { ty, id, op, .. } in calls {
-            let plan = loop {
-                match cx.resolve(ty, id, op, Purpose::Reading)? {
-                    Some(resolved) => break resolved.plan(),
-                    None => _ = cx.wait_for_type(ty, Purpose::Reading).await?,
-                }
-            };
+            let plan = cx.resolve_for_reading(ty, id, op).await?.plan();
             if !plan.may_only_read || !cx.space.runtime.ways.has(Way::Snapshot) {
                 return Ok(Reading::No);
             }

@@ -8,7 +8,6 @@
 
 mod receipt;
 
-use crate::catalog::Purpose;
 use crate::due::{DueName, Kind, Performing};
 use crate::model::layout::{self, TIMER_MAP};
 use crate::model::{Attempt, Call, Caller, Error, ErrorCode, Key, Replies, Result, limits};
@@ -94,15 +93,9 @@ async fn check_call(cx: Context<'_>, caller: &Caller, [ty, id, op]: [&str; 3]) -
     if op == "_timers" {
         return caller.check_any_timers(ty, id);
     }
-    let resolved = async {
-        while cx.resolve(ty, id, op, Purpose::Reading)?.is_none() {
-            cx.wait_for_type(ty, Purpose::Reading).await?;
-        }
-        Ok::<(), Error>(())
-    };
-    match resolved.await {
+    match cx.resolve_for_reading(ty, id, op).await {
         Err(error) if error.code() == ErrorCode::NotFound => caller.check_unknown_call(ty, id, op),
-        resolved => resolved,
+        resolved => resolved.map(drop),
     }
 }
 
